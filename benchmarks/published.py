@@ -26,7 +26,7 @@ from mainswatch.assess.planted.process import ATTACKS, plant_attack
 from mainswatch.detect.process.bigan.detector import Bigan
 from mainswatch.detect.protocol import Fit, Lesson
 from mainswatch.detect.registry import detectors_of
-from mainswatch.evidence.clock import to_nanos
+from mainswatch.evidence.clock import HOUR, to_nanos
 from mainswatch.evidence.incident import Attack
 from mainswatch.evidence.recording import Recording, no_progress
 from mainswatch.model.learning import Marks, learn_knowledge
@@ -70,7 +70,7 @@ class Bench:
         for number in range(PLANTED):
             first = int(random.integers(len(self.early), len(self.normal) - PLANTED_ROWS))
             clean = self.normal.rows(slice(first, first + PLANTED_ROWS))
-            cases.append((clean, *plant_attack(clean, ATTACKS[number % len(ATTACKS)], random)))
+            cases.append((clean, *plant_attack(clean, ATTACKS[number % len(ATTACKS)], random, (20 * HOUR, 100 * HOUR))))
         return cases
 
     def caught(self, model: Any) -> Iterator[tuple[Signals, Attack]]:

@@ -23,6 +23,16 @@ def test_a_model_opens_and_finds_the_attack(path):
     assert found(model.scan(sample.attacked), sample.attack)
 
 
+def test_a_plant_model_of_format_1_finds_what_it_found_and_says_that_learning_again_sees_more(tmp_path):
+    mainswatch.load(HERE / "models-1" / "relations.model").save(again := tmp_path / "again.model")
+    for path in (HERE / "models-1" / "relations.model", again):
+        scan = mainswatch.load(path).scan(sample_of("process").attacked)
+        found = [(i.id, str(i.start), str(i.end), i.peak_score, i.assets[0].name) for i in scan.incidents]
+        assert found == [("4738ef1a", "2025-04-14 07:30:00", "2025-04-15 03:45:00", 291.2, "RIDGE_PUMP_RUN")]
+        assert "Learn it again to see more" in scan.warnings[0]
+        assert not scan.coverage.complete
+
+
 @pytest.mark.parametrize("path", sorted(HERE.glob("stores-*/*.sqlite")), ids=lambda path: str(path.relative_to(HERE)))
 def test_a_store_opens_and_its_watch_goes_on_with_the_open_incident(cli, path, tmp_path):
     kind, model_format = path.stem.split("-")

@@ -3,10 +3,11 @@ from datetime import UTC
 
 import pytest
 
+from mainswatch.evidence.base import matches
 from mainswatch.evidence.clock import HOUR
 from mainswatch.incidents.cases import join_cases
 from mainswatch.incidents.events import Clock, events_of
-from mainswatch.incidents.layout import Asset, Layout, Maintenance, matches
+from mainswatch.incidents.layout import Asset, Layout, Maintenance
 from tests.support.stories import at, incident, scan
 
 PLC, OTHER_PLC, INTRUDER = "10.0.0.5", "10.0.0.6", "10.0.0.66"

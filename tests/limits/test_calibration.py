@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -45,6 +47,25 @@ def test_a_stricter_budget_never_lowers_the_limit():
     assert limits == sorted(limits)
     assert calibration.backs(Budget.parse("1/80d"))
     assert not calibration.backs(Budget.parse("1/90d"))
+
+
+def test_one_endless_incident_does_not_keep_the_budget():
+    scores, budget = np.random.default_rng(0).uniform(size=24 * 300), Budget.parse("1/30d")
+    scores[1000:1500] = np.linspace(13, 17, 500)
+    trace, counted = hourly(scores), AlarmRules(2 * HOUR, reference=12)
+    calibration, timed = Calibration.of(trace, HOUR, RULES), replace(counted, alarm_time=DAY)
+    assert calibration.threshold(budget, counted) == 12
+    assert (scores > calibration.threshold(budget, timed)).mean() == pytest.approx(1 / 30, rel=0.05)
+    assert not calibration.keeps(budget, timed, 12)
+
+
+def test_a_history_raises_a_reference_threshold_only_so_far_and_no_budget_passes_the_ceiling():
+    rules = AlarmRules(2 * HOUR, floor=6, reference=12, ceiling=36)
+    calm, wild = (Calibration.of(hourly(np.random.default_rng(0).pareto(2, 2000) * k), HOUR, rules) for k in (0.01, 50))
+    budgets = [Budget.parse(text) for text in ("1/1h", "1/7d", "1/30d", "1/100y")]
+    assert [calm.threshold(budget, rules) for budget in budgets] == pytest.approx([6, 7.21, 12, 36], abs=0.01)
+    assert wild.threshold(budgets[2], rules) == pytest.approx(14.4)
+    assert (calm.keeps(budgets[2], rules, 12), wild.keeps(budgets[2], rules, 14.4)) == (True, False)
 
 
 def test_a_long_high_stretch_is_doubted_and_a_blip_is_not():

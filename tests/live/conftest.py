@@ -133,6 +133,7 @@ def cases(tmp_path_factory):
         write(new, path := folder / f"{name}.{suffix}")
         scan = json.loads(json.dumps(scan_document(mainswatch.load(model).scan(path))))
         assert scan["incidents"]
+        scan.pop("coverage", None)  # a store does not keep it
         return Case(model, path, scan)
 
     return case

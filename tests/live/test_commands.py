@@ -62,9 +62,9 @@ def test_learn_leaves_out_the_incidents_but_for_the_benign(once, cli, plant, sto
     cli("incidents", store, "--benign", plant.incidents[1]["id"])
     taught, said = learned("--store", store)
     assert "like an attack" not in said
-    raised = plant.incidents[1]["raised"]
-    found = [[i.raised.isoformat() for i in model.scan(plant.path).incidents] for model in (without, taught)]
-    assert (raised in found[0], raised in found[1]) == (True, False)
+    start = plant.incidents[1]["start"]
+    found = [[i.start.isoformat() for i in model.scan(plant.path).incidents] for model in (without, taught)]
+    assert (start in found[0], start in found[1]) == (True, False)
 
 
 def test_another_model_needs_a_flag_and_then_goes_on_where_the_first_stopped(once, cases, plant, store, tmp_path):

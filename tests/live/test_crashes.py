@@ -103,12 +103,12 @@ def test_a_full_disk_pauses_the_watch_and_loses_nothing(fill, request, plant, st
     path.write_bytes(b"".join(lines[:50]))
     watch = start(plant.model, path, "--alert", alerts)
     watch.wait_for(lambda: judged_until(store))
-    free = run_out_of_space(lines[50:200])
+    free = run_out_of_space(lines[50:280])
     assert stored(store) == []
     free()
     watch.wait_to_say("working again")
     watch.wait_for(lambda: alerts.exists() and len(alert_ids(alerts)) >= 2 and not waiting(store))
-    run_out_of_space(lines[200:])
+    run_out_of_space(lines[280:])
     assert watch.stop() == 2
     assert "Check the disk's free space" in watch.said
     (store / "filler").unlink(missing_ok=True)

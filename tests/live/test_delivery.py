@@ -46,7 +46,7 @@ def test_receivers_that_restart_get_each_alert_once_and_in_order(plant, start, s
         flags = [f"--alert={scheme}://{HOST}:{receiver.port}" for scheme, receiver in receivers.items()]
         flags += ["--alert", "env:HOOK", "--ca-file", keys[0], "--metrics", "0"]
         secrets = {"HOOK": f"https://{HOST}:{hook.port}/s3cret-path?key=s3cret", "MAINSWATCH_WEBHOOK_TOKEN": "s3cret"}
-        path.write_bytes(b"".join(lines[:200]))
+        path.write_bytes(b"".join(lines[:280]))
         watch, receivers = start(plant.model, path, *flags, environment=secrets), [udp, tcp, tls, hook]
         watch.wait_to_say("Metrics at")
         site = re.search(r"Metrics at (http://127\.0\.0\.1:\d+)", watch.said)[1]

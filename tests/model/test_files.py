@@ -35,7 +35,7 @@ def npy(array, **options):
 
 def test_a_model_is_a_manifest_and_plain_arrays(parts):
     manifest = json.loads(parts["manifest.json"])
-    assert (manifest["format"], manifest["detector"], manifest["limits"]["false_alarms"]) == (1, "relations", "1/7d")
+    assert (manifest["format"], manifest["detector"], manifest["limits"]["false_alarms"]) == (2, "relations", "1/7d")
     assert (manifest["data"]["start"], len(manifest["data"]["sha256"])) == ("2025-03-03T00:00:00", 64)
     assert len(manifest["assets"]) == 15
     for name in parts.keys() - {"manifest.json", "state.json"}:

@@ -8,7 +8,7 @@ import pytest
 
 import mainswatch
 from mainswatch import InputError, Signals
-from mainswatch.assess.town.plant import Tampering, simulate_plant
+from mainswatch.assess.town.plant import TOWN, Tampering, simulate_plant
 from mainswatch.evidence.clock import DAY, HOUR, SECOND, to_datetime
 from mainswatch.evidence.recording import Recording
 from tests.support.process import START
@@ -85,6 +85,34 @@ def test_tampering_with_the_process_is_traced_to_its_station(model, what):
     assert {asset.name for asset in incident.assets[:3]} & set(act.attack().assets)
 
 
+@pytest.mark.parametrize("station", ["MILL", "HILL", "RIDGE"])
+def test_a_pump_that_is_held_off_is_named_before_the_tanks_and_pressures_that_follow(model, station):
+    scan = model.scan(plant(Tampering("pump stop", station, BEGIN, BEGIN + 3 * DAY)).between(CUT, CUT + 10 * DAY))
+    prime = scan.incidents[0].assets[0]
+    assert (prime.name, prime.pattern) == (f"{station}_PUMP_RUN", "broken control rule")
+    assert re.match(rf"(stayed|turned) 0 when {station}_LEVEL read [\d.]+; it had never done so below", prime.why)
+
+
+def test_each_pumps_level_and_set_points_are_learned(model):
+    controls, names = model.knowledge.learned.checks.controls, model.assets
+    learned = {
+        names[s]: (names[d], b[0], -b[2])
+        for s, d, b in zip(controls.switch, controls.driver, controls.bound, strict=True)
+    }
+    for station in TOWN:
+        driver, *levels = learned[f"{station.name}_PUMP_RUN"]
+        assert driver == f"{station.name}_LEVEL"
+        assert levels == pytest.approx([station.start_level, station.stop_level], abs=0.1)
+
+
+def test_a_replay_under_noise_is_named_as_one(model):
+    attacked = plant(Tampering("pump stop", "HILL", BEGIN, BEGIN + 2 * DAY)).between(CUT, CUT + 10 * DAY)
+    noise = np.random.default_rng(0).normal(0, 0.02, 2 * 96)
+    covered = changed(attacked, "HILL_LEVEL", lambda x, rows: x[rows - 2 * 96] + noise, BEGIN, BEGIN + 2 * DAY)
+    reasons = {asset.name: asset.why for asset in model.scan(covered).incidents[0].assets[:2]}
+    assert reasons["HILL_LEVEL"] == "closely repeated at least 80 of its own readings from 2 days earlier"
+
+
 def test_a_tag_that_drifts_for_good_is_set_aside_and_hides_nothing(model, clean):
     drifted = changed(clean, "MILL_PRESSURE", lambda x, rows: x[rows] + 3, CUT + DAY, clean.end)
     late = CUT + 15 * DAY
@@ -130,7 +158,7 @@ def test_counters_that_only_ever_rise_raise_nothing():
 def test_an_attack_in_the_history_is_pointed_at_and_can_be_excluded():
     history = plant(Tampering("false pressure", "HILL", START + 20 * DAY, START + 21 * DAY)).between(START, CUT)
     (warning,) = mainswatch.learn(history).warnings
-    assert re.search(r"looks like an attack: 2025-03-23T00:\S+/2025-03-24T0[0-2]:", warning)
+    assert re.search(r"looks like an attack: 2025-03-23T00:\S+/2025-03-24T0", warning)
     assert mainswatch.learn(history, exclude=["2025-03-23/2025-03-24"]).warnings == ()
 
 

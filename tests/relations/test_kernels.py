@@ -9,14 +9,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mainswatch
-from mainswatch.detect.process.relations import strain
+from mainswatch.detect.process.relations import ewma
+from mainswatch.detect.process.relations.attribution import RowScores
 from mainswatch.detect.process.relations.checks import frames
-from mainswatch.detect.process.relations.echoes import Past, find_echoes
+from mainswatch.detect.process.relations.episodes import Patience
 from mainswatch.detect.process.relations.equations import waves
 from mainswatch.detect.process.relations.frame import MISSING, UNSEEN
-from mainswatch.detect.process.relations.judging import FLOOR, JOINT, judge
+from mainswatch.detect.process.relations.levels import REFERENCE
+from mainswatch.detect.process.relations.replay import ReplayState, match_replays
 from mainswatch.detect.process.relations.rules import ALWAYS, BROKEN, OVERDUE
-from mainswatch.detect.process.relations.spreads import RATES, SCATTER, _summarise
+from mainswatch.detect.process.relations.scales import RATES, SCATTER, _summarise
+from mainswatch.detect.process.relations.scoring import JOINT, ScorerState, Weighting, score_frame
 from mainswatch.detect.process.relations.tags import MOVING
 from tests.support.process import sample
 
@@ -37,7 +40,7 @@ def frame(learned):
     signals = sample().attacked.select(learned.assets).rows(slice(400, 640))
     values = np.where(np.random.default_rng(0).random(signals.values.shape) < 0.02, np.nan, signals.values)
     values[7, learned.assets.index("MILL_PUMP_RUN")] = 5
-    return next(frames(replace(signals, values=values), learned.checks.tags, learned.start().recent))[1]
+    return next(frames(replace(signals, values=values), learned.checks.tags, learned.start().last))[1]
 
 
 @pytest.fixture(scope="module")
@@ -45,7 +48,7 @@ def measured(learned, frame):
     return learned.checks.measure(frame, np.zeros(frame.values.T.shape, np.int16))
 
 
-def test_states_and_standing(learned, frame):
+def test_states_and_flatline(learned, frame):
     tags = learned.checks.tags
     for tag, column in enumerate(frame.values.T):
         levels, otherwise = tags.levels[tag].tolist(), UNSEEN if tags.discrete[tag] else MOVING
@@ -85,17 +88,18 @@ def test_breaches(learned, frame, measured):
                 slow.append(BROKEN)
             else:
                 beyond = value - np.clip(value, rules.low[bound, case], rules.high[bound, case])
-                slow.append(
-                    np.clip(beyond / rules.unit[bound, case], -rules.worth[bound, case], rules.worth[bound, case])
-                )
+                slow.append(np.clip(beyond / rules.unit[bound, case], -rules.cap[bound, case], rules.cap[bound, case]))
         for tag, state in enumerate(frame.states[row]):
-            overdue = (frame.held[row, tag] + 1) / (rules.longest[tag, state] + 1) - 1
+            allowed = rules.longest[tag, state]
+            if not (learned.checks.tags.discrete[tag] or learned.checks.tags.rare[tag, state]):
+                allowed += (rules.tolerance - 1) * max(allowed - 2, 0)
+            overdue = (frame.held[row, tag] + 1) / (allowed + 1) - 1
             slow.append(np.nan if state < 0 else OVERDUE * max(overdue, 0))
         np.testing.assert_allclose(measured[row, first : first + len(rules)], slow, rtol=1e-5)
     assert np.nanmax(np.abs(measured[:, first:])) > 0
 
 
-def test_bounds_and_longest_stands_are_those_of_the_history(learned, normal):
+def test_bounds_and_longest_runs_are_those_of_the_history(learned, normal):
     values, rules = normal.select(learned.assets).values, learned.checks.rules
     np.testing.assert_array_equal(rules.low[: values.shape[1], 0], values.min(axis=0))
     np.testing.assert_array_equal(rules.high[: values.shape[1], 0], values.max(axis=0))
@@ -107,36 +111,43 @@ def test_bounds_and_longest_stands_are_those_of_the_history(learned, normal):
     assert rules.longest_rounded[level, 0] == max(len(list(run)) for _, run in groupby(values[:, level].round()))
 
 
-def slow_scores(series, gauges, check):
-    averages, flared = [0.0] * len(RATES), [False] * len(RATES)
+def slow_scores(series, parameters, check):
+    averages, exceeded = [0.0] * len(RATES), [False] * len(RATES)
     for reading in series:
         known, over, best = not np.isnan(reading), False, 0.0
-        value = float(np.clip(reading, -gauges.most[check], gauges.most[check])) if known else 0.0
+        value = float(np.clip(reading, -parameters.most[check], parameters.most[check])) if known else 0.0
         for scale, rate in enumerate(RATES):
             target = abs(value) if scale == SCATTER else value
             averages[scale] += (rate if known else RATES.min()) * (target - averages[scale])
-            averages[scale] *= not over and abs(averages[scale]) * gauges.sharpness[scale, check] >= 1e-3
-            size = max(abs(averages[scale]) - gauges.usual[scale, check], 0) * gauges.sharpness[scale, check]
+            averages[scale] *= not over and abs(averages[scale]) * parameters.inverse_scale[scale, check] >= 1e-3
+            size = (
+                max(abs(averages[scale]) - parameters.usual[scale, check], 0) * parameters.inverse_scale[scale, check]
+            )
             if known and size < 2:
-                over, flared[scale] = over or flared[scale], False
-            flared[scale] |= size > 4.5
+                over, exceeded[scale] = over or exceeded[scale], False
+            exceeded[scale] |= size > 4.5
             if value:
-                best = max(best, size**2 / (2 + size**2 * gauges.slackness[scale, check]))
+                best = max(best, size**2 / (2 + size**2 * parameters.inverse_ceiling[scale, check]))
         yield best
 
 
 def test_totals_and_blame(learned, frame, measured):
-    gauges, links = strain.Gauges.of(learned.spreads), learned.checks.links
-    scores = np.array([list(slow_scores(series, gauges, check)) for check, series in enumerate(measured.T)]).T
-    ranked = np.sort(scores, axis=1)
-    slow = ranked[:, -1] + JOINT * np.maximum(ranked[:, :-1] - strain.NOTABLE, 0).sum(axis=1)
-    verdict = judge(measured, frame.gaps, gauges, links, 10**6, learned.start().standing)
-    np.testing.assert_allclose(verdict.total, slow, rtol=1e-3)
-    assert (slow > FLOOR).sum() > 20
-    np.testing.assert_allclose(verdict.blame.sum(axis=1), np.where(slow > FLOOR, slow, 0), rtol=1e-3)
-    for row, tag in zip(*np.nonzero(verdict.blame), strict=True):
-        assert verdict.witness[row, tag] in links.check[links.edges[tag] : links.edges[tag + 1]]
-        assert scores[row, verdict.witness[row, tag]] > strain.NOTABLE / 2.01
+    parameters, links = ewma.EwmaParameters.of(learned.scales), learned.checks.links
+    scores = np.array([list(slow_scores(series, parameters, check)) for check, series in enumerate(measured.T)]).T
+    weights = np.random.default_rng(0).uniform(0.7, 1, scores.shape[1]).astype(np.float32)
+    ranked = np.sort(scores := scores * weights, axis=1)
+    slow = 0.5 * (ranked[:, -1] + JOINT * np.maximum(ranked[:, :-1] - ewma.NOTABLE, 0).sum(axis=1))
+    result, state = RowScores.empty(*frame.values.shape), ScorerState.none(measured.shape[1], len(learned.assets))
+    settings = Weighting(weights, 0.5, 0.0), REFERENCE, Patience(10**18, 10**18, 0)
+    assert score_frame(measured.copy(), frame.gaps, learned.step, parameters, links, *settings, state, result) == []
+    np.testing.assert_allclose(result.total, slow, rtol=1e-3)
+    obeyed = (scores[:, learned.checks.first_control :] <= ewma.NOTABLE).all(axis=1)
+    assert min((slow[obeyed] > REFERENCE).sum(), (slow[~obeyed] > REFERENCE).sum()) > 5
+    np.testing.assert_allclose(result.blame[obeyed].sum(axis=1), np.where(slow > REFERENCE, slow, 0)[obeyed], rtol=1e-3)
+    assert (result.blame[~obeyed & (slow > REFERENCE), learned.assets.index("HILL_PUMP_RUN")] > 0).all()
+    for row, tag in zip(*np.nonzero(result.blame), strict=True):
+        assert result.check[row, tag] in links.check[links.edges[tag] : links.edges[tag + 1]]
+        assert scores[row, result.check[row, tag]] > ewma.NOTABLE / 2.01
 
 
 def test_block_summaries(measured):
@@ -153,7 +164,7 @@ def test_block_summaries(measured):
 
 
 @given(st.lists(st.sampled_from([1.5, 2.25, 7.0, np.nan]), min_size=2, max_size=60), st.integers(1, 59))
-def test_echoes_whole_and_in_two(series, cut):
+def test_replay_matches_whole_and_in_two(series, cut):
     slow, back, count = [0], 0, 0
     for row in range(1, len(series)):
         if back and series[row] - series[row - back] != 0:
@@ -165,5 +176,5 @@ def test_echoes_whole_and_in_two(series, cut):
         count += bool(moved and back)
         slow.append(count if moved else 0)
     values = np.array(series)[:, None]
-    first = find_echoes(values[:cut], Past.nothing(1))
-    assert [*first.changes[0], *find_echoes(values[cut:], first.past).changes[0]] == slow
+    first = match_replays(values[:cut], ReplayState.nothing(1))
+    assert [*first.changes[0], *match_replays(values[cut:], first.past).changes[0]] == slow

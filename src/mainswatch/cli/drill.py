@@ -33,7 +33,8 @@ def command(
         str | None, typer.Option(metavar="TIME", help="Meters: attack for this long, such as 6h, then rest as long.")
     ] = None,
     length: Annotated[
-        str | None, typer.Option(metavar="TIME", help="Meters: how long each attack lasts. Default: 14d.")
+        str | None,
+        typer.Option(metavar="TIME", help="How long each attack lasts. Default: 6h to 2d for a plant, 14d for meters."),
     ] = None,
     price: Annotated[
         float | None, typer.Option(metavar="NUMBER", help="Meters: the price of one unit, to count losses in money.")

@@ -28,6 +28,16 @@ def command(
     settings: Annotated[
         list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="A detector's setting. May be repeated.")
     ] = None,
+    ignore: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="TAG", help="A plant's tag that is not to be judged. * matches any text. May be repeated."
+        ),
+    ] = None,
+    safe_range: Annotated[
+        list[str] | None,
+        typer.Option(metavar="TAG=LOW:HIGH", help="A tag always alarms outside this range. May be repeated."),
+    ] = None,
     exclude: Annotated[
         list[str] | None,
         typer.Option(metavar="START/END", help="A period to leave out, or a CSV of periods. May be repeated."),
@@ -69,12 +79,13 @@ def command(
         verdicts = read_verdicts(store, feed)
         excluded += verdicts.attacks
         benign += verdicts.benign
+    known = {"ignore": ignore, "safe_ranges": safe_range}
     with progress_bar() as progress:
         model = learn_model(
             files,
             detector=detector,
             false_alarms=false_alarms,
-            settings=parse_settings(settings),
+            settings={**parse_settings(settings), **{key: value for key, value in known.items() if value}},
             truth=truth,
             exclude=excluded,
             benign=benign,

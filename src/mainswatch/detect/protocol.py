@@ -1,11 +1,12 @@
 """The detector protocol: frozen settings, whose `fit` gives learned state, which scores chunk after chunk.
 
-Learned state and memory are frozen dataclasses of arrays, numbers, strings, tuples, string-keyed dicts, settings and
-further such dataclasses. They are stored field by field, so their field names are part of the model and store formats.
+Learned state and memory are frozen dataclasses or named tuples of arrays, numbers, strings, tuples, string-keyed
+dicts, settings and more of their like. They are stored field by field, so their field names are part of the model
+and store formats.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, Generic, TypeVar
 
@@ -13,6 +14,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict
 
 from mainswatch.evidence.base import Kind
 from mainswatch.evidence.clock import parse_duration
+from mainswatch.evidence.coverage import Guard
 from mainswatch.evidence.figures import Figure
 from mainswatch.evidence.incident import Attack, Reason, Suspect
 from mainswatch.evidence.recording import E, Progress, Recording, no_progress
@@ -68,6 +70,14 @@ class Learned(ABC, Generic[E, M]):
         if not suspects:
             return Reason("Behaviour left its normal pattern")
         return Reason(f"{suspects[0].name} left its normal pattern", suspects[0].pattern)
+
+    def related(self, asset: str) -> Collection[str]:
+        """The assets that are tied to this one, so that they may alarm for the same reason."""
+        return ()
+
+    def guards(self, threshold: float) -> tuple[Guard, ...]:
+        """What would be caught on each asset at this threshold, or nothing if the detector cannot work that out."""
+        return ()
 
     def bound(self, story: Reason, start: int, end: int) -> Reason:
         """Add to an incident's summary what depends on its span."""

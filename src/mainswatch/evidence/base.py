@@ -1,6 +1,8 @@
 """What the three kinds of evidence have in common."""
 
+import re
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import ClassVar, Literal, Protocol, Self
 
 Kind = Literal["process", "meters", "network"]
@@ -40,3 +42,15 @@ class Evidence(Protocol):
 def asset_key(name: str) -> str:
     """Names match whatever their case and padding."""
     return name.strip().casefold()
+
+
+def matches(pattern: str, name: str) -> bool:
+    """Whether `pattern` is this asset's name. Only `*` is special, as tags often hold brackets and dots."""
+    return _compiled(pattern).fullmatch(asset_key(name)) is not None
+
+
+@lru_cache(maxsize=4096)
+def _compiled(pattern: str) -> re.Pattern[str]:
+    first, *rest = map(re.escape, asset_key(pattern).split("*"))
+    # The groups are atomic, so that many stars cannot make a match slow.
+    return re.compile(first + "".join([*(f"(?>.*?{part})" for part in rest[:-1]), *(f".*{p}" for p in rest[-1:])]))

@@ -7,6 +7,10 @@ from typing import Any, Literal
 
 Severity = Literal["low", "medium", "high"]
 SEVERITIES: tuple[Severity, ...] = ("low", "medium", "high")
+DISOBEYED = "broken control rule"
+"""The pattern of a switch that does not do what its level demands. The effects may take hours to show."""
+OUTAGE = "data outage"
+"""The pattern of many tags that are frozen, zero or missing at once."""
 
 
 @dataclass(frozen=True)

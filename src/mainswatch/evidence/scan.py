@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from mainswatch.evidence.base import Kind
+from mainswatch.evidence.coverage import Coverage
 from mainswatch.evidence.incident import Incident
 
 
@@ -21,3 +22,5 @@ class Scan:
     limit: float | None = None
     false_alarms: str | None = None
     """The budget that set the limit, unless the method set its own."""
+    coverage: Coverage | None = None
+    """For a plant: what would have been caught on each tag, and what was not watched."""

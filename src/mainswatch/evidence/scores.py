@@ -1,12 +1,14 @@
 """What a detector makes of a chunk of evidence."""
 
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from mainswatch.evidence.arrays import Floats, Ints, Times
+from mainswatch.evidence.arrays import Bools, Floats, Ints, Times
+from mainswatch.evidence.clock import describe_duration
 from mainswatch.evidence.incident import Reason
 
 
@@ -17,6 +19,23 @@ class SparseScores:
     windows: Ints
     assets: Ints
     values: Floats
+
+    def part(self, which: Ints | Bools | slice) -> "SparseScores":
+        return SparseScores(self.windows[which], self.assets[which], self.values[which])
+
+
+class SetAside(NamedTuple):
+    """In this window, which alarms under any budget, the detector stopped holding a lasting change against an asset."""
+
+    window: int
+    asset: int
+    lasted: float
+    """For how many nanoseconds the asset had been in alarm."""
+    outcome: str
+    """What becomes of it, as in "its new level is taken as normal"."""
+
+    def sentence(self, assets: Sequence[str]) -> str:
+        return f"{assets[self.asset]} was wrong for {describe_duration(self.lasted)}, so {self.outcome}."
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +65,17 @@ class Scores:
     """The same for a suspect asset: chart title, then line name, then windows by assets."""
     warnings: tuple[str, ...] = ()
     """What the user should know of these windows, such as an asset that is no longer judged. Each is told once."""
+    caveats: tuple[str, ...] = ()
+    """Where these windows were judged less keenly than the model can. A scan lists them with its coverage."""
+    set_aside: Sequence[SetAside] = ()
+    unjudged: Bools | None = None
+    """Windows by assets: readings that were there, and that the detector did not believe."""
+    outage: Bools | None = None
+    """The windows that lie in a data outage, whether or not it is long enough to alarm."""
+    own_scores: Floats | None = None
+    """Windows by assets: what each blamed asset scores by itself, to be compared with the threshold. Else its blame."""
+    cause_weights: Floats | None = None
+    """Windows by assets: what a positive cell counts for in ranking an incident's assets, if not its blame."""
 
     def __len__(self) -> int:
         return len(self.times)
@@ -56,7 +86,7 @@ class Scores:
             every = self.by_asset
             near = slice(*np.searchsorted(every.windows, [windows[0], windows[-1] + 1])) if len(windows) else slice(0)
             keep = np.isin(every.windows[near], windows) & (every.values[near] > 0)
-            return SparseScores(every.windows[near][keep], every.assets[near][keep], every.values[near][keep])
+            return every.part(near).part(keep)
         block = self.by_asset[windows]
         rows, columns = np.nonzero(block > 0)
         return SparseScores(windows[rows], columns, block[rows, columns])
@@ -68,6 +98,12 @@ class Trace:
 
     times: Times
     total: Floats
+
+    def without(self, periods: Sequence[tuple[int, int]]) -> "Trace":
+        keep = np.ones(len(self.times), dtype=bool)
+        for period in periods:
+            keep[slice(*np.searchsorted(self.times, period))] = False
+        return Trace(self.times[keep], self.total[keep])
 
 
 @dataclass(frozen=True)
@@ -88,3 +124,18 @@ class AlarmRules:
     """With `summed`, how many assets an incident names at most."""
     least_share: float = 0.02
     """With `summed`, the share of the blame below which an asset is not named."""
+    recurrence: int = 0
+    """An incident goes on if one of its main suspects alarms again within this many nanoseconds."""
+    separate_after: int | None = None
+    """Another asset's alarm joins an incident only for this long after it was raised. Later, it opens its own.
+
+    For this, `naming` must be `summed`.
+    """
+    onset_half_life: int | None = None
+    """With `summed`, blame counts half as much this long after the incident was raised: causes come before effects."""
+    reference: float | None = None
+    """The threshold that keeps the default budget on most data. A history can raise it only so far."""
+    ceiling: float = math.inf
+    """The threshold never goes above this, however strict the budget."""
+    alarm_time: int | None = None
+    """How much time in alarm the budget allows for each false incident."""

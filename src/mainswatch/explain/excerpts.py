@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -61,6 +62,8 @@ class Excerpt:
     memory: Any = None
     """The detector's memory before the first row."""
     parts: list[Signals] = field(default_factory=list)
+    foreign: frozenset[str] = frozenset()
+    """The tags that are to blame for other incidents at the same time, and not for this one."""
 
     @classmethod
     def of(cls, incident: Incident, like: Signals) -> "Excerpt":
@@ -68,6 +71,19 @@ class Excerpt:
         start, raised, end = (to_nanos(moment, like.zone) for moment in (incident.start, incident.raised, incident.end))
         since = max(start, raised - longest // 2)
         return cls(incident, since, raised, min(end, since + longest))
+
+
+def _apart(excerpts: list[Excerpt]) -> list[Excerpt]:
+    """Where incidents overlap, the earlier one's excerpt ends when the later one is raised."""
+    for earlier, later in pairwise(excerpts):
+        earlier.until = min(earlier.until, later.raised)
+        later.since = max(later.since, earlier.until)
+    going: list[Incident] = []
+    for excerpt in excerpts:
+        going = [*(other for other in going if other.end > excerpt.incident.raised), excerpt.incident]
+        named = [{suspect.name for suspect in incident.assets} for incident in going]
+        excerpt.foreign = frozenset().union(*named[:-1]) - named[-1]
+    return excerpts
 
 
 class Cutter:
@@ -82,7 +98,7 @@ class Cutter:
     def cut(self, replay: Replay) -> Iterator[tuple[Excerpt, Judged]]:
         for chunk, memory, scores in replay:
             if self._calm is None:
-                self._coming.extend(Excerpt.of(incident, chunk) for incident in self._incidents)
+                self._coming.extend(_apart([Excerpt.of(incident, chunk) for incident in self._incidents]))
                 self._calm = Judged.of(scores).rows(slice(0))
             yield from self._cut_chunk(chunk, memory, Judged.of(scores))
             if not self._coming and not self._waiting:

@@ -51,7 +51,8 @@ def examine(learned: Learned[Any, Any], excerpt: Excerpt, calm: Judged, limit: f
     scores, _ = learned.score(rows, excerpt.memory)
     judged = Judged.of(scores)
     alarmed = (judged.times >= excerpt.raised) & (judged.total > limit)
-    if not len(tags := largest(judged.losses[alarmed].sum(axis=0))):
+    own = [name not in excerpt.foreign for name in scores.assets]
+    if not len(tags := largest(judged.losses[alarmed].sum(axis=0) * own)):
         return None
     retrial = Retrial.of(learned, rows, excerpt.memory, judged, alarmed, tags)
     surrogate = Surrogate.of(np.vstack([calm.losses[:, tags], retrial.losses]), np.append(calm.total, retrial.total))

@@ -32,6 +32,9 @@ def cases_lines(story: Story) -> Iterator[str]:
     found = f"{counted(len(story.cases), 'case')} of {counted(len(story.events), 'incident')}"
     span = f"from {_time(story, story.start)} to {_time(story, story.end)}"
     yield f"{one_line(story.title)}: {found if story.events else 'no incidents'} {span}\n"
+    for lane in story.lanes:
+        if lane.scan.coverage and (spots := lane.scan.coverage.blind_spots()):
+            yield wrapped(f"  {one_line(lane.zone)}: ", " ".join(spots))
     for case in story.cases:
         grade = "MAINTENANCE" if case.planned else case.severity.upper()
         evidence = f"{listed(case.kinds)} evidence{' agree' if case.kinds[1:] else ''}"

@@ -7,6 +7,7 @@ from typing import Any
 
 from mainswatch.evidence.incident import Incident, Suspect
 from mainswatch.evidence.scan import Scan
+from mainswatch.export.coverage import coverage_document, coverage_from
 
 SCHEMA = 1
 
@@ -36,6 +37,7 @@ def scan_document(scan: Scan) -> dict[str, Any]:
         "limit": scan.limit,
         "false_alarms": scan.false_alarms,
         "warnings": list(scan.warnings),
+        **({"coverage": coverage_document(scan.coverage)} if scan.coverage else {}),
         "incidents": [incident_document(incident) for incident in scan.incidents],
     }
 
@@ -80,6 +82,7 @@ def scan_from(document: dict[str, Any]) -> Scan:
         warnings=tuple(document.get("warnings", ())),
         limit=document.get("limit"),
         false_alarms=document.get("false_alarms"),
+        coverage=coverage_from(document["coverage"]) if "coverage" in document else None,
     )
 
 

@@ -46,11 +46,11 @@ def ipal_lines(scan: Scan, recording: Recording[Any]) -> Iterator[str]:
 
 
 def _overlapped(periods: Times, times: Times, length: int) -> Ints:
-    """For each time: which of the periods, in order, the stretch from it overlaps, or -1."""
+    """For each time: the last period to begin before the stretch from it ends, or -1 if that overlaps none."""
     if not len(periods):
         return np.full(len(times), -1)
     which = np.searchsorted(periods[:, 0], times + length) - 1
-    return np.where((which >= 0) & (periods[which, 1] > times), which, -1)
+    return np.where((which >= 0) & (np.maximum.accumulate(periods[:, 1])[which] > times), which, -1)
 
 
 def _state(chunk: Signals, row: int) -> dict[str, float | None]:

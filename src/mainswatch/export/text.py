@@ -6,12 +6,13 @@ from collections.abc import Iterator, Sequence
 from datetime import datetime
 
 from mainswatch.evidence.clock import SECOND, describe_duration, to_datetime
+from mainswatch.evidence.coverage import Guard, guard_summary, offset_time
 from mainswatch.evidence.incident import Incident
 from mainswatch.evidence.scan import Scan
 from mainswatch.evidence.wording import counted, one_line
 from mainswatch.model.knowledge import Knowledge
 
-SHOWN_ASSETS = 5
+SHOWN_ASSETS, SHOWN_GUARDS = 5, 50
 
 
 def show_time(moment: datetime) -> str:
@@ -35,11 +36,25 @@ def model_lines(knowledge: Knowledge) -> Iterator[str]:
     for note in knowledge.notes:
         yield wrapped("  ", note)
     yield f"Limit: {knowledge.limit():.4g}, {f'for at most {budget}' if budget else 'set by the method itself'}\n"
+    if guards := knowledge.guards():
+        yield from _guard_lines(guards)
+
+
+def _guard_lines(guards: Sequence[Guard]) -> Iterator[str]:
+    """The tags that are not guarded come first."""
+    yield wrapped("Coverage: ", guard_summary(guards))
+    lasting = f" (lasting {time})" if (time := offset_time(guards)) else ""
+    rows = [guard.cells() for guard in sorted(guards, key=lambda guard: not guard.unguarded)[:SHOWN_GUARDS]]
+    yield from (f"  {line}" for line in columns(["tag", f"smallest offset{lasting}", "shortest freeze", ""], rows))
+    if more := len(guards) - len(rows):
+        yield f"  and {more:,} more; 'scan --format json' lists them all\n"
 
 
 def table_lines(scan: Scan) -> Iterator[str]:
     found = counted(len(scan.incidents), "incident") if scan.incidents else "No incidents"
     yield f"{found} from {show_time(scan.start)} to {show_time(scan.end)} ({scan.kind}, {scan.detector})\n"
+    for sentence in [*scan.coverage.blind_spots(), *scan.coverage.caveats] if scan.coverage else ():
+        yield wrapped("  ", sentence)
     for incident in scan.incidents:
         yield "\n"
         yield from incident_lines(incident)

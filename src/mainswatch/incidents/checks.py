@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from mainswatch.evidence.base import asset_key
+from mainswatch.evidence.base import asset_key, matches
 from mainswatch.evidence.incident import Suspect
 from mainswatch.evidence.wording import counted, listed
 from mainswatch.incidents.events import Event
-from mainswatch.incidents.layout import Layout, matches
+from mainswatch.incidents.layout import Layout
 
 MOST_CHECKS = 5
 _PER_EVENT = {"process": 2, "network": 2, "meters": 1}
@@ -17,6 +17,9 @@ _TAG_ADVICE = {
     "replay": "Read it on site: what was reported is a copy of earlier readings",
     "stuck state": "See on site whether it is really in that state, and who last commanded it",
     "unseen state": "See on site whether it is really in that state, and who last commanded it",
+    "data outage": "See whether the historian's link to these tags was down, or their controller stopped",
+    "step change": "Compare it with a reading taken on site, and ask whether it was recalibrated",
+    "unsafe value": "Read it on site at once: it is outside its safe range",
     "broken control rule": "Compare the controller's logic and set points with the approved copy",
 }
 

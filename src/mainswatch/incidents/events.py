@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import cached_property
 
-from mainswatch.evidence.base import Kind, asset_key
+from mainswatch.evidence.base import Kind, asset_key, matches
 from mainswatch.evidence.clock import SECOND, to_datetime, to_nanos
 from mainswatch.evidence.incident import SEVERITIES, Incident, Suspect
 from mainswatch.evidence.scan import Scan
-from mainswatch.incidents.layout import Layout, Maintenance, ends_of, matches
+from mainswatch.incidents.layout import Layout, Maintenance, ends_of
 
 PRINCIPAL = 0.25
 """An asset with less than this of the prime suspect's share ties an incident to nothing."""

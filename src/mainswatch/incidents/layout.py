@@ -4,26 +4,14 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from functools import cached_property, lru_cache
+from functools import cached_property
 
-from mainswatch.evidence.base import asset_key
+from mainswatch.evidence.base import asset_key, matches
 from mainswatch.evidence.clock import HOUR
 
 JOIN_WITHIN = 6 * HOUR
 _HOST = re.compile(r"[\d*>]+\.[\d.*>]+|[\da-fA-F*]*:[\da-fA-F:*>]+")
 """An IPv4, IPv6 or MAC address, a link, or a pattern of them."""
-
-
-def matches(pattern: str, name: str) -> bool:
-    """Whether `pattern` is this asset's name. Only `*` is special, as tags often hold brackets and dots."""
-    return _compiled(pattern).fullmatch(asset_key(name)) is not None
-
-
-@lru_cache(maxsize=4096)
-def _compiled(pattern: str) -> re.Pattern[str]:
-    first, *rest = map(re.escape, asset_key(pattern).split("*"))
-    # The groups are atomic, so that many stars cannot make a match slow.
-    return re.compile(first + "".join([*(f"(?>.*?{part})" for part in rest[:-1]), *(f".*{p}" for p in rest[-1:])]))
 
 
 def ends_of(name: str) -> list[str]:

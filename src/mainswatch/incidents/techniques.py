@@ -46,6 +46,7 @@ _BY_PATTERN: dict[Kind, dict[str | None, tuple[str, ...]]] = {
     "process": {
         "frozen value": _FALSE_VIEW,
         "replay": _FALSE_VIEW,
+        "data outage": ("T1691.002", "T0832"),
         "stuck state": ("T0831",),
         "unseen state": ("T0831",),
         "broken control rule": ("T0831", "T0836"),

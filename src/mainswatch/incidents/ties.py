@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from mainswatch.evidence.base import asset_key
+from mainswatch.evidence.base import asset_key, matches
 from mainswatch.incidents.events import Event
-from mainswatch.incidents.layout import Layout, matches
+from mainswatch.incidents.layout import Layout
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,34 +1,30 @@
 """Alarmed windows to incidents, the same however the scores are cut into chunks."""
 
 import hashlib
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from mainswatch.detect.protocol import Learned
-from mainswatch.evidence.arrays import Ints
+from mainswatch.evidence.arrays import Bools, Floats, Ints
 from mainswatch.evidence.base import asset_key
-from mainswatch.evidence.clock import to_datetime
-from mainswatch.evidence.incident import Incident, Reason, Severity, Suspect
+from mainswatch.evidence.clock import EARLIEST, LATEST, to_datetime
+from mainswatch.evidence.incident import DISOBEYED, OUTAGE, Incident, Reason, Severity, Suspect
 from mainswatch.evidence.scores import Scores, SparseScores
+from mainswatch.incidents.ranking import Blame, ranked_suspects, tally
 
 MOST_TALLIED = 2000
 """How many assets one incident keeps a running sum for."""
+MOST_TOLD = 3
+"""Of the assets that were set aside, how many get a sentence."""
+SPREADING = 3
+"""An incident in which this many assets have alarmed takes in all others that do."""
 MEDIUM, HIGH = 1.5, 4.0
-"""Severity, as the peak score over the limit."""
+"""Severity, as the peak score over the threshold."""
 
 
-@dataclass
-class Blame:
-    """One asset's part in an incident so far, and the reason at its worst moment."""
-
-    total: float
-    peak: float
-    reason: Reason
-
-
-@dataclass
+@dataclass(eq=False)
 class Alarm:
     """An incident that has not closed yet."""
 
@@ -38,60 +34,171 @@ class Alarm:
     peak: float
     described: Reason | None = None
     blamed: dict[str, Blame] = field(default_factory=dict)
+    members: dict[str, int] = field(default_factory=dict)
+    """Where incidents can overlap: each asset that has alarmed in this one, and the end of its latest alarm."""
+    set_aside: dict[str, tuple[int, str]] = field(default_factory=dict)
+    """The assets that the detector set aside during it: when it last did, and a sentence that says so."""
 
 
 class Tracker:
-    """Follows one stream of scores. All that it remembers is `alarm` and `closed_until`."""
+    """Follows one stream of scores. All that it remembers is `alarms` and `closed_until`."""
 
     def __init__(self, learned: Learned[Any, Any], detector: str, limit: float) -> None:
         self.learned = learned
         self.limit = limit
-        self._alarm: Alarm | None = None
+        self._alarms: list[Alarm] = []
         self._unnamed: tuple[Scores, Ints] | None = None
         """The window that names the alarm's assets. Another may yet take its place, so they are not looked up early."""
         self.closed_until: int | None = None
         self._identity = hashlib.sha256("\n".join([detector, *sorted(map(asset_key, learned.assets))]).encode())
 
     @property
-    def alarm(self) -> Alarm | None:
-        if self._alarm and self._unnamed:
-            (scores, window), self._unnamed, self._alarm.blamed = self._unnamed, None, {}
-            _tally(self._alarm.blamed, scores, scores.cells(window), None)
-        return self._alarm
+    def alarms(self) -> list[Alarm]:
+        """Oldest first. There is at most one, unless the detector's rules have `separate_after`."""
+        if self._alarms and self._unnamed:
+            (scores, window), self._unnamed, self._alarms[0].blamed = self._unnamed, None, {}
+            tally(self._alarms[0].blamed, scores, scores.cells(window))
+        return self._alarms
 
-    @alarm.setter
-    def alarm(self, alarm: Alarm | None) -> None:
-        self._alarm, self._unnamed = alarm, None
+    @alarms.setter
+    def alarms(self, alarms: list[Alarm]) -> None:
+        self._alarms, self._unnamed = alarms, None
 
     def feed(self, scores: Scores, zone: str | None) -> list[Incident]:
         """Take the next scores, and give the incidents that they closed."""
         closed = []
-        step, bridge = self.learned.step, self.learned.rules.bridge
-        alarmed = np.flatnonzero(scores.total > self.limit)
-        for run in np.split(alarmed, np.flatnonzero(np.diff(scores.times[alarmed]) > step + bridge) + 1):
-            if len(run):
+        rules, alarmed = self.learned.rules, np.flatnonzero(scores.total > self.limit)
+        if len(alarmed) and rules.separate_after is not None:
+            closed += self._feed_by_asset(scores, alarmed, zone)
+        elif len(alarmed):
+            for run in np.split(alarmed, np.flatnonzero(np.diff(scores.times[alarmed]) > self._reach) + 1):
                 closed += self.advance(int(scores.times[run[0]]), zone)
-                self._extend(scores, run)
+                alarm = self._alarms[0] if self._alarms else self._open(scores, int(run[0]), True)
+                self._extend(alarm, scores, run, scores.total[run], None)
         if len(scores):
-            closed += self.advance(int(scores.times[-1]) + step, zone)
+            closed += self.advance(int(scores.times[-1]) + self.learned.step, zone)
         return closed
 
     def advance(self, now: int, zone: str | None) -> list[Incident]:
-        """Close the open incident if no window from `now` on could join it."""
-        return self.close(zone) if self._alarm and now - self._alarm.end > self.learned.rules.bridge else []
+        """Close the incidents that no window from `now` on could join."""
+        wait = max(self.learned.rules.bridge, self.learned.rules.recurrence)
+        if all(now - alarm.end <= wait for alarm in self._alarms):
+            return []
+        over = sorted((alarm for alarm in self.alarms if now - alarm.end > wait), key=lambda alarm: alarm.end)
+        self.alarms, self.closed_until = [alarm for alarm in self._alarms if now - alarm.end <= wait], over[-1].end
+        return [self._incident(alarm, zone) for alarm in over]
 
     def close(self, zone: str | None) -> list[Incident]:
-        incident = self.current(zone)
-        if self._alarm:
-            self.closed_until, self._alarm = self._alarm.end, None
-        return [incident] if incident else []
+        return self.advance(LATEST, zone)
 
-    def current(self, zone: str | None) -> Incident | None:
-        """The open incident as it stands."""
-        if (alarm := self.alarm) is None:
-            return None
+    def current(self, zone: str | None) -> list[Incident]:
+        """The open incidents as they stand."""
+        return [self._incident(alarm, zone) for alarm in self.alarms]
+
+    @property
+    def _reach(self) -> int:
+        """Alarmed windows that start no further apart than this are one run."""
+        return self.learned.step + self.learned.rules.bridge
+
+    def _feed_by_asset(self, scores: Scores, alarmed: Ints, zone: str | None) -> list[Incident]:
+        """An asset alarms where its own score passes the threshold, or it leads an alarmed window.
+
+        It is given to an incident whenever it starts to alarm, and stays there until it stops.
+        """
+        cells = scores.cells(alarmed)
+        if not len(cells.values):
+            return []
+        if scores.own_scores is not None:
+            cells = replace(cells, values=scores.own_scores[cells.windows, cells.assets])
+        firsts = np.flatnonzero(np.diff(cells.windows, prepend=-1))
+        lead = np.repeat(np.lexsort((-cells.values, cells.windows))[firsts], np.diff(firsts, append=len(cells.values)))
+        leads = lead == np.arange(len(lead))
+        alarming, times = leads | (cells.values > self.limit), scores.times[cells.windows]
+        starts = _run_starts(cells, times, alarming, self._reach)
+        edges = np.searchsorted(cells.windows, np.unique(cells.windows[starts])).tolist()
+        owners: dict[int, Alarm] = {}
+        closed = []
+        for first, end in zip(edges, [*edges[1:], len(lead)], strict=True):
+            closed += self.advance(int(times[first]), zone)
+            beginning = first + np.flatnonzero(starts[first:end])
+            for cell in sorted(beginning.tolist(), key=lambda cell: -cells.values[cell]):
+                known = self._home_of(scores.assets[cells.assets[cell]], int(times[cell]))
+                owners[int(cells.assets[cell])] = known or self._open(scores, int(cells.windows[cell]), leads[cell])
+            part = np.arange(first, end)
+            # Blame that raises no alarm by itself goes with its window's lead.
+            through = cells.assets[np.where(alarming[part], part, lead[part])]
+            present = np.unique(through).tolist()
+            for alarm in self._alarms:
+                if len(own := part[np.isin(through, [asset for asset in present if owners[asset] is alarm])]):
+                    self._take(alarm, scores, cells.part(own), alarming[own], leads[own])
+        return closed
+
+    def _home_of(self, asset: str, now: int) -> Alarm | None:
+        """The open incident that an asset belongs to, if it starts to alarm now."""
+        rules = self.learned.rules
+        going = [alarm for alarm in reversed(self._alarms) if now - alarm.end <= rules.bridge]
+        young = [alarm for alarm in reversed(self._alarms) if now - alarm.raised <= (rules.separate_after or 0)]
+        choices = [
+            *(alarm for alarm in going if now - alarm.members.get(asset, EARLIEST) <= rules.bridge),
+            *(alarm for alarm in going if asset in alarm.members),
+            *(alarm for alarm in self._alarms if _is_principal(asset, alarm)),
+            *(alarm for alarm in going if now - alarm.raised <= rules.bridge or _spreads(alarm)),
+            *(
+                alarm
+                for alarm in going
+                if alarm in young and not alarm.members.keys().isdisjoint(self.learned.related(asset))
+            ),
+            *(alarm for alarm in young if any(blame.reason.pattern == DISOBEYED for blame in alarm.blamed.values())),
+        ]
+        return choices[0] if choices else None
+
+    def _take(self, alarm: Alarm, scores: Scores, cells: SparseScores, alarming: Bools, leads: Bools) -> None:
+        windows, firsts = np.unique(cells.windows, return_index=True)
+        levels = np.maximum.reduceat(np.where(leads, scores.total[cells.windows], cells.values), firsts)
+        self._extend(alarm, scores, windows, levels, cells)
+        assets, places = np.unique(cells.assets[alarming][::-1], return_index=True)
+        ends = scores.times[cells.windows[alarming][::-1][places]] + self.learned.step
+        alarm.members.update(zip((scores.assets[asset] for asset in assets), ends.tolist(), strict=True))
+
+    def _open(self, scores: Scores, window: int, leading: bool) -> Alarm:
+        """`scores.onset` tells of the window's strongest evidence, so it holds only for a `leading` asset."""
+        raised = int(scores.times[window])
+        onset = min(int(scores.onset[window]), raised) if leading and scores.onset is not None else raised
+        self._alarms.append(Alarm(max(onset, self.closed_until or EARLIEST), raised, raised, -np.inf))
+        return self._alarms[-1]
+
+    def _extend(self, alarm: Alarm, scores: Scores, run: Ints, levels: Floats, cells: SparseScores | None) -> None:
+        """Add the windows `run`, with these scores. `cells` is the blame that falls to `alarm`, unless all does."""
+        rules = self.learned.rules
+        alarm.end = int(scores.times[run[-1]]) + self.learned.step
+        peak = int(run[np.argmax(levels)])
+        higher = levels.max() > alarm.peak
+        if higher:
+            alarm.peak = float(levels.max())
+            alarm.described = scores.describe(peak) if scores.describe else None
+        if rules.naming == "summed":
+            cells = cells or scores.cells(run)
+            tally(alarm.blamed, scores, cells, MOST_TALLIED, alarm.raised, rules.onset_half_life)
+            for item in scores.set_aside:
+                if ((cells.windows == item.window) & (cells.assets == item.asset)).any():
+                    alarm.set_aside[scores.assets[item.asset]] = (
+                        int(scores.times[item.window]),
+                        item.sentence(scores.assets),
+                    )
+        elif rules.naming == "latest" or higher:
+            self._unnamed = scores, run[-1:] if rules.naming == "latest" else np.array([peak])
+
+    def _incident(self, alarm: Alarm, zone: str | None) -> Incident:
         suspects = self._suspects(alarm)
         story = self.learned.bound(self.learned.summarise(suspects, alarm.described), alarm.start, alarm.end)
+        summary, details = story.text, story.details
+        if alarm.set_aside:
+            sentences = [sentence for _, sentence in alarm.set_aside.values()][:MOST_TOLD]
+            details = {**details, "set_aside": list(alarm.set_aside), "outcome": " ".join(sentences)}
+            # Where other checks went on alarming for the prime suspect, it was not setting aside that ended this.
+            prime = suspects[0].name
+            if alarm.members.get(prime, alarm.end) - alarm.set_aside.get(prime, (EARLIEST,))[0] <= self._reach:
+                summary += "; this lasted, and is now set aside"
         identity = self._identity.copy()
         identity.update(str(alarm.raised).encode())
         return Incident(
@@ -101,62 +208,34 @@ class Tracker:
             end=to_datetime(alarm.end, zone),
             severity=self._severity(alarm.peak),
             peak_score=float(f"{alarm.peak:.4g}"),
-            summary=story.text,
+            summary=summary,
             assets=suspects,
             pattern=story.pattern,
-            details=story.details,
+            details=details,
         )
-
-    def _extend(self, scores: Scores, run: Ints) -> None:
-        if self._alarm is None:
-            raised = int(scores.times[run[0]])
-            onset = raised if scores.onset is None else min(int(scores.onset[run[0]]), raised)
-            start = onset if self.closed_until is None else max(onset, self.closed_until)
-            self._alarm = Alarm(start, raised, raised, -np.inf)
-        alarm, naming = self._alarm, self.learned.rules.naming
-        alarm.end = int(scores.times[run[-1]]) + self.learned.step
-        peak = int(run[np.argmax(scores.total[run])])
-        higher = scores.total[peak] > alarm.peak
-        if higher:
-            alarm.peak = float(scores.total[peak])
-            alarm.described = scores.describe(peak) if scores.describe else None
-        if naming == "summed":
-            _tally(alarm.blamed, scores, scores.cells(run), MOST_TALLIED)
-        elif naming == "latest" or higher:
-            self._unnamed = scores, run[-1:] if naming == "latest" else np.array([peak])
 
     def _suspects(self, alarm: Alarm) -> tuple[Suspect, ...]:
-        rules = self.learned.rules
-        whole = sum(blame.total for blame in alarm.blamed.values())
-        # Rounded, so that the order of summing cannot break a tie.
-        ranked = sorted(alarm.blamed.items(), key=lambda item: (-round(item[1].total / whole, 9), item[0]))
-        if rules.naming == "summed":
-            rest = [item for item in ranked[1 : rules.most_assets] if item[1].total >= rules.least_share * whole]
-            ranked = ranked[:1] + rest
-        return tuple(
-            Suspect(name, _share(blame.total / whole), blame.reason.text, blame.reason.pattern, blame.reason.details)
-            for name, blame in ranked
-        )
+        return ranked_suspects(alarm.blamed, self.learned.rules)
 
     def _severity(self, peak: float) -> Severity:
         return "high" if peak >= HIGH * self.limit else "medium" if peak >= MEDIUM * self.limit else "low"
 
 
-def _share(fraction: float) -> float:
-    return float(f"{round(fraction, 9):.3g}")
+def _is_principal(asset: str, alarm: Alarm) -> bool:
+    """Whether an asset has at least half the blame of the prime suspect."""
+    totals = {name: blame.total for name, blame in alarm.blamed.items()}
+    return asset in totals and round(totals[asset] / max(totals.values()), 9) >= 0.5
 
 
-def _tally(blamed: dict[str, Blame], scores: Scores, cells: SparseScores, most: int | None) -> None:
-    order = np.argsort(cells.assets, kind="stable")
-    groups = np.split(order, np.flatnonzero(np.diff(cells.assets[order])) + 1) if len(order) else []
-    groups.sort(key=lambda group: (cells.windows[group[0]], scores.assets[cells.assets[group[0]]]))
-    for group in groups:
-        worst = group[np.argmax(cells.values[group])]
-        window, asset, peak = int(cells.windows[worst]), int(cells.assets[worst]), float(cells.values[worst])
-        total = float(cells.values[group].sum(dtype=np.float64))
-        if known := blamed.get(scores.assets[asset]):
-            known.total += total
-            if peak > known.peak:
-                known.peak, known.reason = peak, scores.why(window, asset)
-        elif most is None or len(blamed) < most:
-            blamed[scores.assets[asset]] = Blame(total, peak, scores.why(window, asset))
+def _spreads(alarm: Alarm) -> bool:
+    """Whether the process itself is disturbed, and not one sensor or feed, so that more assets may follow."""
+    blames = filter(None, map(alarm.blamed.get, alarm.members))
+    return sum(blame.reason.pattern != OUTAGE for blame in blames) >= SPREADING
+
+
+def _run_starts(cells: SparseScores, times: Ints, alarming: Bools, reach: int) -> Bools:
+    """The alarming cells whose asset did not alarm within `reach` before, as far as these cells show."""
+    order = np.flatnonzero(alarming)[np.argsort(cells.assets[alarming], kind="stable")]
+    starts = np.zeros(len(times), bool)
+    starts[order] = np.append(True, (np.diff(cells.assets[order]) != 0) | (np.diff(times[order]) > reach))
+    return starts

@@ -133,9 +133,8 @@ class Feed:
             self.silence = Silence.of(self.source.label, span.end if span else None, zone, self._patience, since)
             self._urgent = True
 
-    def _alarm(self) -> int | None:
-        alarm = self.judge.scanner.tracker.alarm
-        return alarm.raised if alarm else None
+    def _alarm(self) -> list[int]:
+        return [alarm.raised for alarm in self.judge.scanner.tracker.alarms]
 
     @property
     def due(self) -> bool:
@@ -152,7 +151,7 @@ class Feed:
         drafts, span = self.judge.ending(self._decoder.rest()) if drafting else ([], self.judge.span)
         found: dict[str, tuple[Incident, Status]] = {draft.id: (draft, "draft") for draft in drafts}
         quiet = self.silence.incident() if self.silence else None
-        for incident in filter(None, [self.judge.scanner.open_incident, quiet]):
+        for incident in filter(None, [*self.judge.scanner.open_incidents, quiet]):
             found[incident.id] = found.get(incident.id, (incident,))[0], "open"
         self._notices.add([*self._decoder.warnings(), *self.judge.warnings])
         self.judge.warnings.clear()

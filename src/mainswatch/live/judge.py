@@ -70,7 +70,7 @@ class Judge:
         if scores := step.scores:
             self._cover(int(scores.times[0]), int(scores.times[-1]) + self._plan.knowledge.learned.step, None)
             self.windows, self.score = self.windows + len(scores), float(scores.total[-1])
-            self.warnings.update(dict.fromkeys(scores.warnings))
+            self.warnings.update(dict.fromkeys([*scores.warnings, *scores.caveats]))
         return step.closed
 
     def _cover(self, start: int, end: int, zone: str | None) -> None:

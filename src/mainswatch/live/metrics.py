@@ -61,7 +61,7 @@ class _Collector(Collector):
             ("windows_total", "Windows judged", lambda feed: feed.judge.windows),
             ("score", "The score of the last window", lambda feed: feed.judge.score),
             ("limit", "The score above which a window alarms", lambda feed: feed.judge.scanner.tracker.limit),
-            ("incident_open", "Whether an incident is open", lambda feed: bool(feed.judge.scanner.tracker.alarm)),
+            ("incident_open", "Whether an incident is open", lambda feed: bool(feed.judge.scanner.tracker.alarms)),
             ("judged_until_seconds", "On the data's clock", lambda f: f.judge.span and f.judge.span.end / SECOND),
             ("source_quiet_seconds", "Since new data last came", lambda feed: time.monotonic() - feed.heard_at),
             ("source_up", "Whether the source can be read", lambda feed: feed.source.trouble.cause is None),

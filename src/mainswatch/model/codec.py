@@ -1,4 +1,7 @@
-"""Dataclasses of arrays to plain JSON and arrays, and back. The reader names the classes; the data never does."""
+"""Dataclasses of arrays to plain JSON and arrays, and back. The reader names the classes; the data never does.
+
+A class whose fields were renamed maps each stored name to today's in a class variable called `RENAMED`.
+"""
 
 import dataclasses
 import math
@@ -30,8 +33,7 @@ def encode(value: Any, members: dict[str, Member], path: str) -> Any:
         return value
     if isinstance(value, BaseModel):
         return {"settings": value.model_dump(mode="json")}
-    if dataclasses.is_dataclass(value):
-        names = [field.name for field in dataclasses.fields(value) if field.init]
+    if (names := _field_names(type(value))) is not None:
         return {"fields": {name: encode(getattr(value, name), members, f"{path}/{name}") for name in names}}
     if isinstance(value, Mapping):
         items = enumerate(value.items())
@@ -93,12 +95,22 @@ def _build(hint: Any, tree: Any, members: Mapping[str, Member]) -> Any:
             return {key: _decode(arguments[1] if len(arguments) == 2 else Any, item, members) for key, item in items}
         case {"settings": settings} if isinstance(cls, type) and issubclass(cls, BaseModel):
             return cls.model_validate(settings)
-        case {"fields": dict(fields)} if isinstance(cls, type) and dataclasses.is_dataclass(cls):
-            hints = _hints(cls)
+        case {"fields": dict(fields)} if isinstance(cls, type) and _field_names(cls) is not None:
+            hints, renamed = _hints(cls), getattr(cls, "RENAMED", {})
+            fields = {renamed.get(name, name): item for name, item in fields.items()}
+            if unknown := fields.keys() - hints.keys():
+                raise TypeError(f"a {cls.__name__} has no field called {min(unknown)!r}")
             return cls(**{name: _decode(hints[name], item, members) for name, item in fields.items()})
         case dict():
             raise TypeError(f"no {hint} is described")
     return tree
+
+
+def _field_names(cls: type) -> list[str] | None:
+    """The stored fields of a dataclass or a named tuple, which is the form that kernels take."""
+    if dataclasses.is_dataclass(cls):
+        return [field.name for field in dataclasses.fields(cls) if field.init]
+    return list(cls._fields) if issubclass(cls, tuple) and hasattr(cls, "_fields") else None
 
 
 @cache

@@ -1,6 +1,6 @@
 """All that a model file holds, and its format."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +8,7 @@ from mainswatch.detect.protocol import Detector, Learned
 from mainswatch.detect.registry import DETECTORS, detector_class
 from mainswatch.errors import InputError
 from mainswatch.evidence.clock import SECOND, to_iso
+from mainswatch.evidence.coverage import Guard
 from mainswatch.files import PathLike, replacing
 from mainswatch.limits.budget import DEFAULT_BUDGET, Budget
 from mainswatch.limits.calibration import Calibration
@@ -17,7 +18,8 @@ from mainswatch.model.provenance import Origin
 from mainswatch.read.options import Expectation
 from mainswatch.version import __version__
 
-FORMAT = 1
+FORMAT = 2
+"""Every earlier format opens too."""
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,11 @@ class Knowledge:
         rules, budget = self.learned.rules, self.budget(false_alarms)
         if rules.limit is not None and (budget is None or not self.calibration.span):
             return rules.limit
-        return max(self.calibration.limit(budget or DEFAULT_BUDGET, rules.saturates), rules.floor)
+        return self.calibration.threshold(budget or DEFAULT_BUDGET, rules)
+
+    def guards(self) -> tuple[Guard, ...]:
+        """What would be caught on each asset. Empty where the detector cannot say."""
+        return self.learned.guards(self.limit())
 
     def expectation(self) -> Expectation:
         return Expectation(
@@ -67,6 +73,7 @@ def save_knowledge(knowledge: Knowledge, path: PathLike) -> None:
             "sha256": origin.sha256,
         },
         "limits": {"limit": knowledge.limit(), "false_alarms": budget.text if budget else None},
+        "coverage": [asdict(guard) for guard in knowledge.guards()],
     }
     members: dict[str, Member] = {}
     parts = ("learned", "memory", "calibration", "origin", "false_alarms", "warnings", "notes")
@@ -96,7 +103,7 @@ def _knowledge(documents: dict[str, Any], members: dict[str, Member]) -> Knowled
     if "manifest.json" not in documents:
         raise InputError("this zip has no manifest.json, so it is not a model. Make one with 'mainswatch learn'.")
     manifest = documents["manifest.json"]
-    if manifest["format"] != FORMAT or manifest["detector"] not in DETECTORS:
+    if manifest["format"] not in range(1, FORMAT + 1) or manifest["detector"] not in DETECTORS:
         raise InputError(
             f"this is a {manifest['detector']!r} model of format {manifest['format']!r}, which Mainswatch "
             f"{__version__} does not know. Upgrade Mainswatch, or learn the model again."

@@ -5,8 +5,6 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from mainswatch.detect.protocol import Detector, Fit, Lesson
 from mainswatch.errors import InputError
 from mainswatch.evidence.base import Evidence, asset_key
@@ -15,16 +13,12 @@ from mainswatch.evidence.figures import Figure
 from mainswatch.evidence.grid import Fleet, Grid
 from mainswatch.evidence.incident import Attack
 from mainswatch.evidence.recording import Progress, Recording
-from mainswatch.evidence.scores import Trace
 from mainswatch.evidence.wording import counted, listed
 from mainswatch.limits.budget import DEFAULT_BUDGET, Budget
 from mainswatch.limits.calibration import Calibration
-from mainswatch.limits.doubts import doubted_periods
+from mainswatch.limits.doubts import calibrate
 from mainswatch.model.knowledge import Knowledge
 from mainswatch.model.provenance import Origin, hash_inputs
-
-FEW_DOUBTS = 3
-"""More doubted stretches than this, and than the budget allows, are taken to be the way things are."""
 
 
 @dataclass(frozen=True)
@@ -71,14 +65,32 @@ def learn_knowledge(
         notes=tuple(fit.notes),
     )
     warnings = (*recording.warnings, *history.warnings(), *fit.warnings, *doubts, *budget_warnings(knowledge))
-    return replace(knowledge, warnings=warnings), fit.figures
+    return replace(knowledge, warnings=(*warnings, *_coverage_warnings(knowledge))), fit.figures
+
+
+def _coverage_warnings(knowledge: Knowledge) -> list[str]:
+    if not (each := [f"{guard.name} ({guard.unguarded})" for guard in knowledge.guards() if guard.unguarded]):
+        return []
+    return [
+        f"{counted(len(each), 'tag')} cannot be guarded: {listed(each, 8)}. No scan will be all clear while that is "
+        "so. Give such a tag a --safe-range and --ignore it, or learn from a longer or calmer history."
+    ]
 
 
 def budget_warnings(knowledge: Knowledge, false_alarms: str | None = None) -> list[str]:
-    """Says so where the history was too short to back the budget in force."""
+    """Says so where the history was too short to back the budget in force, or too restless to keep it."""
     budget, calibration = knowledge.budget(false_alarms), knowledge.calibration
-    if budget is None or calibration.backs(budget):
+    if budget is None:
         return []
+    if calibration.backs(budget):
+        rules, limit = knowledge.learned.rules, knowledge.limit(false_alarms)
+        if rules.reference is None or calibration.keeps(budget, rules, limit):
+            return []
+        return [
+            f"The history itself does not keep to {budget}, or to the time in alarm that this allows, so expect more. "
+            "A higher threshold would hide lasting attacks. Leave out its upsets with --exclude START/END, or its "
+            "restless tags with --ignore TAG."
+        ]
     if not calibration.span:
         return [f"No normal data was left to test the limit on, so it may not keep to {budget}."]
     return [
@@ -125,25 +137,14 @@ class _History:
 
 
 def _calibrate(fit: Fit, budget: Budget, zone: str | None, benign: Sequence[Attack]) -> tuple[Calibration, list[str]]:
-    trace, step, rules = fit.calibration, fit.learned.step, fit.learned.rules
     cleared = [(to_nanos(period.start, zone), to_nanos(period.end, zone)) for period in benign]
-    periods = [
-        (start, end)
-        for start, end in doubted_periods(trace, step, rules)
-        if not any(start < until and since < end for since, until in cleared)
-    ]
+    calibration, periods, few = calibrate(fit.calibration, fit.learned.step, fit.learned.rules, budget, cleared)
     if not periods:
-        return Calibration.of(trace, step, rules), []
-    few = len(periods) <= max(FEW_DOUBTS, len(trace.times) * step / budget.interval)
-    if few:
-        keep = np.ones(len(trace.times), dtype=bool)
-        for start, end in periods:
-            keep[slice(*np.searchsorted(trace.times, [start, end]))] = False
-        trace = Trace(trace.times[keep], trace.total[keep])
+        return calibration, []
     shown = listed([f"{to_iso(start, zone)}/{to_iso(end, zone)}" for start, end in periods], 10)
     effect = "The limit ignores such stretches" if few else "So many raise the limit, and hide smaller attacks"
     warning = (
         f"The history holds {counted(len(periods), 'stretch that looks', 'stretches that look')} like an attack: "
         f"{shown}. {effect}. Leave out what was not normal with --exclude START/END."
     )
-    return Calibration.of(trace, step, rules), [warning]
+    return calibration, [warning]

@@ -7,6 +7,7 @@ from typing import Any
 from mainswatch.detect.registry import configure, detectors_of
 from mainswatch.errors import InputError
 from mainswatch.evidence.base import Kind
+from mainswatch.evidence.coverage import Guard
 from mainswatch.evidence.figures import Figure
 from mainswatch.evidence.recording import Progress, Recording, no_progress
 from mainswatch.evidence.scan import Scan
@@ -56,6 +57,11 @@ class Model:
     def warnings(self) -> tuple[str, ...]:
         """What looked wrong while learning."""
         return self.knowledge.warnings
+
+    @property
+    def coverage(self) -> tuple[Guard, ...]:
+        """For each tag of a plant, the smallest offset and the shortest freeze that would be caught."""
+        return self.knowledge.guards()
 
     def save(self, path: PathLike) -> None:
         save_knowledge(self.knowledge, path)

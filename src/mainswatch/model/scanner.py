@@ -39,6 +39,7 @@ class _Position:
     newcomers: tuple[str, ...]
     alarm: Alarm | None
     closed_until: int | None
+    later_alarms: tuple[Alarm, ...] = ()
 
 
 class Scanner:
@@ -55,7 +56,7 @@ class Scanner:
         self._last_names = self._roster
 
     @property
-    def open_incident(self) -> Incident | None:
+    def open_incidents(self) -> list[Incident]:
         return self.tracker.current(self.zone)
 
     def steps(self, recording: Recording[Any]) -> Iterator[Step]:
@@ -91,13 +92,15 @@ class Scanner:
         """A scanner that goes on from here by itself, leaving this one as it is."""
         twin = copy.copy(self)
         twin.tracker = copy.copy(self.tracker)
-        twin.tracker.alarm = copy.deepcopy(self.tracker.alarm)
+        twin.tracker.alarms = copy.deepcopy(self.tracker.alarms)
         return twin
 
     def checkpoint(self) -> bytes:
         """All that this scanner remembers, for `resume`."""
         newcomers = self._roster[len(self.knowledge.learned.assets) :]
-        position = _Position(self.start, self.end, self.zone, newcomers, self.tracker.alarm, self.tracker.closed_until)
+        alarms, closed_until = self.tracker.alarms, self.tracker.closed_until
+        first = alarms[0] if alarms else None
+        position = _Position(self.start, self.end, self.zone, newcomers, first, closed_until, tuple(alarms[1:]))
         members: dict[str, Member] = {}
         state = {"position": encode(position, members, "position"), "memory": encode(self._memory, members, "memory")}
         stream = io.BytesIO()
@@ -115,7 +118,8 @@ class Scanner:
             learned.verify(self._memory)
         self.start, self.end, self.zone = position.start, position.end, position.zone
         self._roster = self._last_names = learned.assets + position.newcomers
-        self.tracker.alarm, self.tracker.closed_until = position.alarm, position.closed_until
+        self.tracker.alarms = [position.alarm, *position.later_alarms] if position.alarm else []
+        self.tracker.closed_until = position.closed_until
 
     def _align(self, chunk: Grid) -> Grid:
         if chunk.step != (step := self.knowledge.origin.step or chunk.step):

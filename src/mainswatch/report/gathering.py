@@ -72,8 +72,8 @@ class _NearMisses:
 
     def __init__(self, scan: Scan, apart: int, clock: str | None) -> None:
         self._apart = apart
-        self._starts = np.array([to_nanos(incident.start, clock) - apart for incident in scan.incidents], np.int64)
-        self._ends = np.array([to_nanos(incident.end, clock) + apart for incident in scan.incidents], np.int64)
+        self._starts = np.array(sorted(to_nanos(found.start, clock) - apart for found in scan.incidents), np.int64)
+        self._ends = np.array(sorted(to_nanos(found.end, clock) + apart for found in scan.incidents), np.int64)
         self.found: tuple[NearMiss, ...] = ()
 
     def see(self, scores: Scores) -> None:

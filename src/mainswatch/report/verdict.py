@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from mainswatch.evidence.coverage import guard_summary
 from mainswatch.evidence.wording import counted, listed, number
 from mainswatch.incidents.cases import Case
 from mainswatch.incidents.checks import Check
@@ -10,7 +11,9 @@ from mainswatch.limits.budget import Budget
 from mainswatch.report.exhibits import Lane
 from mainswatch.report.story import Story, show_length
 
-MOST_CHECKS = 4
+MOST_CHECKS, MOST_SPOTS = 4, 3
+COMPLETE = 0.9
+"""A fleet with a smaller share of its readings was not all watched."""
 MANY = 100
 """Incidents."""
 SOURCES = {"network": "the control network", "process": "the plant's sensors", "meters": "the meters"}
@@ -23,7 +26,7 @@ Answer = tuple[str, str]
 @dataclass(frozen=True)
 class Verdict:
     tone: str
-    """A severity, or `clear`, or `unknown`."""
+    """A severity, or `clear`, or `unknown`, or `partial` where nothing alarmed but not everything was watched."""
     headline: str
     lede: str
     when: Answer
@@ -31,6 +34,8 @@ class Verdict:
     sure: Answer
     case: Case | None = None
     checks: tuple[Check, ...] = ()
+    watched: str = ""
+    """What was guarded, and what was not watched."""
 
 
 def verdict_of(story: Story) -> Verdict:
@@ -49,7 +54,7 @@ def verdict_of(story: Story) -> Verdict:
         checks.setdefault((check.event.zone, check.asset), check)
     lede = _lede(story, cases) + (" So many may mean that the model no longer fits." if total >= MANY else "")
     answers = _when(story, case), _where(story, case), _sure(story, case)
-    return Verdict(case.severity, headline, lede, *answers, case, tuple(checks.values())[:MOST_CHECKS])
+    return Verdict(case.severity, headline, lede, *answers, case, tuple(checks.values())[:MOST_CHECKS], _watched(story))
 
 
 def times_limit(ratio: float) -> str:
@@ -113,24 +118,49 @@ def _all_clear(story: Story) -> Verdict:
     if len(unjudged) == len(story.lanes):
         lede = "The data fills no window that the detector can judge."
         return Verdict("unknown", "Nothing could be judged", lede, when, ("Unknown", where[1]), ("Not at all", ""))
+    partial = bool(_blind_spots(story))
+    headline = "No incidents, but not everything was watched" if partial else "No sign of an attack"
+    lede = "Nothing passed the alarm limit."
     if story.events:
-        headline = "No sign of an attack outside maintenance"
+        headline = (
+            "No incidents outside maintenance, but not everything was watched"
+            if partial
+            else f"{headline} outside maintenance"
+        )
         lede = f"Planned work accounts for {counted(len(story.events), 'incident')}, listed below."
-    else:
-        headline, lede = "No sign of an attack", "Nothing passed the alarm limit."
-    return Verdict("clear", headline, lede, when, where, _sure_of_nothing(story, bool(unjudged)))
+    sure = _sure_of_nothing(story, partial)
+    return Verdict("partial" if partial else "clear", headline, lede, when, where, sure, watched=_watched(story))
 
 
-def _sure_of_nothing(story: Story, unjudged: bool) -> Answer:
+def _watched(story: Story) -> str:
+    guards = [guard for lane in story.lanes if lane.scan.coverage for guard in lane.scan.coverage.guards]
+    caveats = dict.fromkeys(text for lane in story.lanes if lane.scan.coverage for text in lane.scan.coverage.caveats)
+    spots = _blind_spots(story)
+    more = [f"There is more on {counted(len(spots) - MOST_SPOTS, 'such point')} below."] if spots[MOST_SPOTS:] else []
+    return " ".join([*([guard_summary(guards)] if guards else []), *spots[:MOST_SPOTS], *more, *caveats])
+
+
+def _blind_spots(story: Story) -> list[str]:
+    """A sentence for each thing that was not watched."""
+    spots = []
+    for lane in story.lanes:
+        own = lane.scan.coverage.blind_spots() if lane.scan.coverage else []
+        if lane.scan.kind == "process" and not lane.scan.coverage:
+            own = ["A watch's store does not record which tags had readings. Scan the data to see that."]
+        elif lane.exhibit and not len(lane.exhibit.score[0]):
+            own = ["The data fills no window that can be judged."]
+        elif lane.exhibit and not lane.scan.coverage and (share := lane.exhibit.health.completeness or 1) < COMPLETE:
+            own = [f"{1 - share:.0%} of the readings are missing."]
+        spots += [f"{story.lane_name(lane)}: {text}" if story.lanes[1:] else text for text in own]
+    return spots
+
+
+def _sure_of_nothing(story: Story, partial: bool) -> Answer:
     exhibits = [(lane.exhibit, lane.scan.limit) for lane in story.lanes if lane.exhibit]
     shares = [miss.score / limit for exhibit, limit in exhibits if limit for miss in exhibit.near_misses]
-    least = min((exhibit.health.completeness or 1 for exhibit, _ in exhibits), default=1)
     parts = [f"The nearest miss reached {min(max(shares), 1):.0%} of the limit."] if shares else []
-    if unjudged or least < 0.9:
-        missing = (
-            "Some of the data could not be judged." if unjudged else f"{1 - least:.0%} of the readings are missing."
-        )
-        return "Only as far as the data goes", " ".join([missing, *parts])
+    if partial:
+        return "Only of what was watched", " ".join([*parts, "An attack on the rest would not show."])
     word = "It came close" if max(shares, default=0) >= 0.9 else "Clear of the limit" if shares else "No alarm"
     return word, " ".join([*parts, "An attack that looks normal would not show."])
 

@@ -21,7 +21,16 @@ from mainswatch.evidence.clock import parse_duration
 from mainswatch.files import PathLike
 from mainswatch.incidents.layout import Asset, Layout, Maintenance
 from mainswatch.report.maps import NetworkMap, read_map
-from mainswatch.site.schema import READ_KEYS, AssetTable, KindTable, MaintenanceTable, SiteTable, Table, ZoneTable
+from mainswatch.site.schema import (
+    READ_KEYS,
+    TAG_KEYS,
+    AssetTable,
+    KindTable,
+    MaintenanceTable,
+    SiteTable,
+    Table,
+    ZoneTable,
+)
 
 MOST_BYTES = 16 * 2**20
 _EXAMPLE = "'mainswatch demo' writes an example."
@@ -147,9 +156,10 @@ def _feed(path: Path, site: SiteTable, zone: str, kind: Kind) -> Feed:
     with feed.blaming("detector"):
         if table.detector not in (None, *(known := detectors_of(kind))):
             raise InputError(f"{table.detector!r} is not a detector for {kind} data. Choose from: {', '.join(known)}.")
-    if table.settings:
-        with feed.blaming("settings"):
-            configure(table.detector or known[0], table.settings)
+    for key, settings in [("settings", table.settings), *((key, {key: getattr(table, key)}) for key in TAG_KEYS)]:
+        if getattr(table, key):
+            with feed.blaming(key):
+                configure(table.detector or known[0], settings)
     return feed
 
 

@@ -15,6 +15,7 @@ from mainswatch.read.periods import as_periods
 from mainswatch.read.sources import Spread
 from mainswatch.site.cluster import Cluster
 from mainswatch.site.config import Feed
+from mainswatch.site.schema import TAG_KEYS
 from mainswatch.version import __version__
 
 _SCANNING_KEYS = {"new", "new_from", "new_until", "source"}
@@ -44,7 +45,7 @@ def model_for(feed: Feed, progress: Progress = no_progress, crew: Cluster | None
             Spread(files, crew) if crew else files,
             detector=feed.table.detector or detectors_of(feed.kind)[0],
             false_alarms=feed.table.false_alarms,
-            settings=feed.table.settings,
+            settings=feed.table.detector_settings,
             truth=truth,
             exclude=exclude,
             progress=progress,
@@ -79,7 +80,10 @@ def _recipe(feed: Feed, files: list[Path]) -> str:
     paths = [*files, *(item for item in _excluded(feed) if isinstance(item, Path))]
     paths += [feed.path(feed.table.truth)] if feed.table.truth else []
     every = [file for path in paths for file in (sorted(filter(Path.is_file, path.rglob("*"))) or [path])]
-    keys = feed.table.model_dump(mode="json", exclude=_SCANNING_KEYS)
+    # Keys that models of format 1 did not have count only where they are given, so those models stay fresh.
+    keys = feed.table.model_dump(
+        mode="json", exclude=_SCANNING_KEYS | {k for k in TAG_KEYS if not getattr(feed.table, k)}
+    )
     described = json.dumps([__version__, keys, [hash_file(file).sha256 for file in every]], sort_keys=True)
     return hashlib.sha256(described.encode()).hexdigest()
 

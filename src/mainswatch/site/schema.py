@@ -14,6 +14,7 @@ from mainswatch.limits.budget import Budget
 from mainswatch.read.options import ReadOptions
 
 _OWN_KEYS = ("kind", "since", "until", "timezone")
+TAG_KEYS = ("ignore", "safe_ranges")
 READ_KEYS = tuple(field.name for field in fields(ReadOptions) if field.name not in _OWN_KEYS)
 
 
@@ -72,7 +73,14 @@ class KindTable(Table):
     new_until: Time | None = None
     exclude: Texts = ()
     truth: Text | None = None
+    ignore: Texts = ()
+    safe_ranges: dict[str, Any] = {}
     read: Annotated[dict[str, str], AfterValidator(_reading)] = {}
+
+    @property
+    def detector_settings(self) -> dict[str, Any]:
+        """`settings`, with those that have keys of their own."""
+        return self.settings | {key: getattr(self, key) for key in TAG_KEYS if getattr(self, key)}
 
     @model_validator(mode="after")
     def _has_one_origin(self) -> Self:
@@ -80,7 +88,7 @@ class KindTable(Table):
             raise ValueError(
                 'there is nothing to learn from. Give normal = "FILE", or model = "FILE" for a ready model'
             )
-        learning = ("normal", "detector", "settings", "normal_from", "normal_until", "exclude", "truth")
+        learning = ("normal", "detector", "settings", "normal_from", "normal_until", "exclude", "truth", *TAG_KEYS)
         if self.model is not None and (given := [key for key in learning if key in self.model_fields_set]):
             raise ValueError(
                 f"a ready model is used as it is, so {given[0]} would do nothing. Leave out one of the two"

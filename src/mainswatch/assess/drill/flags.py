@@ -15,7 +15,7 @@ MOST_RUNS = 1000
 LARGEST = 1e15
 """No margin or price is larger."""
 _TAKEN = {
-    "process": {"attack"},
+    "process": {"attack", "length"},
     "network": {"attack", "keep"},
     "meters": {"attack", "share", "margin", "pulse", "length", "price"},
     "rsl": {"poison", "share", "margin", "price"},

@@ -41,7 +41,7 @@ class Plan:
     pulse: int | None = None
     """Meters: nanoseconds on, and then off. None is continuous."""
     length: int | None = None
-    """Meters: how many nanoseconds each attack lasts."""
+    """Plants and meters: how many nanoseconds each attack lasts."""
     price: float | None = None
     """Meters: the price of one unit of the readings."""
     poison: Literal["rsl", "fgav"] | None = None

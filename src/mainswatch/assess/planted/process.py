@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from mainswatch.evidence.arrays import Floats
-from mainswatch.evidence.clock import to_datetime
+from mainswatch.evidence.clock import DAY, HOUR, to_datetime
 from mainswatch.evidence.grid import Signals
 from mainswatch.evidence.incident import Attack
 
@@ -13,6 +13,7 @@ ATTACKS = ("freeze", "offset", "drift", "replay", "stuck")
 """`freeze` holds an analogue tag's last value, `offset` adds to it, `drift` adds more and more, `replay` repeats an
 earlier stretch of it, and `stuck` holds a discrete tag in its state."""
 
+LENGTHS, FEWEST_ROWS = (6 * HOUR, 2 * DAY), 3
 MOST_STATES = 6
 SIZES = (0.5, 2.0)
 """An offset, and half the end of a drift, lie between these many standard deviations of the tag."""
@@ -21,17 +22,25 @@ REPLAY_NOISE = 0.01
 _TRIES = 200
 
 
-def plant_attack(signals: Signals, attack: str, random: np.random.Generator) -> tuple[Signals, Attack] | None:
-    """Plant `attack` on a random tag at a random time, for 20 to 100 windows (fewer in short data).
+def lengths_in(signals: Signals) -> tuple[int, int]:
+    """The usual shortest and longest attack in nanoseconds, cut down where the data holds under five of the longest."""
+    longest = min(max(LENGTHS[1], 4 * FEWEST_ROWS * signals.step), len(signals) // 5 * signals.step)
+    return longest * LENGTHS[0] // LENGTHS[1], longest
+
+
+def plant_attack(
+    signals: Signals, attack: str, random: np.random.Generator, lengths: tuple[int, int] | None = None
+) -> tuple[Signals, Attack] | None:
+    """Plant `attack` on a random tag at a random time, for a time between `lengths`.
 
     A draw that would change under a fifth of its readings is no attack, and is drawn again. None means that no tag
     can take this attack.
     """
-    longest = min(100, len(signals) // 5)
-    for _ in range(_TRIES if longest >= 5 else 0):
+    shortest, longest = (max(time // signals.step, FEWEST_ROWS) for time in lengths or lengths_in(signals))
+    for _ in range(_TRIES if 3 * longest < len(signals) else 0):
         tag = int(random.integers(len(signals.names)))
         column = signals.values[:, tag]
-        length = int(random.integers(max(longest // 5, 3), longest + 1))
+        length = int(random.integers(shortest, longest + 1))
         first = int(random.integers(2 * length, len(signals) - length))
         states = len(np.unique(column[np.isfinite(column)]))
         if states < 2 or (states <= MOST_STATES) != (attack == "stuck"):

@@ -1,14 +1,16 @@
 """Equations and rules together, and which tags each of them rests on."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from mainswatch.detect.process.relations import causes
+from mainswatch.detect.process.relations.controls import Controls
 from mainswatch.detect.process.relations.equations import Equations
-from mainswatch.detect.process.relations.frame import DECIMALS, Frame, Recent, frame_of
+from mainswatch.detect.process.relations.frame import DECIMALS, Frame, LastRow, frame_of
 from mainswatch.detect.process.relations.rules import ALWAYS, Rules
 from mainswatch.detect.process.relations.tags import Tags
 from mainswatch.evidence.arrays import Floats, Ints
@@ -20,8 +22,10 @@ ROWS_AT_ONCE = 2000
 """Few enough to stay in the processor's cache, and no power of two, which would thrash it when transposing."""
 PROOF = 1.5
 """The claim of a check that, once broken, shows its tag to be false whatever the others say."""
+_DISOBEYING = 1.4
+"""The claim of a broken control on its switch. Its driver is to blame only if other checks say that it is false."""
 _SWITCH_EFFECT = 3.0
-_ECHO = 8.0
+_REPLAY_SIZE = 8.0
 """How many standard deviations it counts as when a repeat is twice as long as any before."""
 
 
@@ -38,64 +42,115 @@ class Links(NamedTuple):
     """How much of a broken check falls to the tag: most where the check is about it."""
     equations: int
     """How many of the checks are equations."""
+    control_switches: Ints
+    """The switch of each control. The controls are the last checks."""
 
 
 @dataclass(frozen=True, eq=False)
 class Checks:
-    """Checks are numbered: equations, then bounds, then each tag's standing, then each tag's echo."""
+    """Checks are numbered: equations, bounds, each tag's flatline check, each tag's replay check, and controls."""
+
+    RENAMED: ClassVar = {"longest_echo": "longest_match"}
 
     tags: Tags
     equations: Equations
     rules: Rules
-    longest_echo: Floats
+    longest_match: Floats
     """Tags by decimals."""
     decimals: int
     """What the history was rounded to. Only coarser rounding needs allowing for."""
+    controls: Controls = field(default_factory=Controls.none)
 
     def __post_init__(self) -> None:
         self.equations.verify(len(self.tags))
         self.rules.verify(len(self.tags))
-        if self.longest_echo.shape != (len(self.tags), DECIMALS + 1):
-            raise ValueError("the echoes do not fit the tags")
+        self.controls.verify(len(self.tags))
+        if self.longest_match.shape != (len(self.tags), DECIMALS + 1):
+            raise ValueError("the replay records do not fit the tags")
 
     def __len__(self) -> int:
-        return len(self.equations) + len(self.rules) + len(self.tags)
+        return self.first_control + len(self.controls)
 
-    def measure(self, frame: Frame, echoes: Ints) -> Floats:
-        """Rows by checks: how far off each is, or NaN where it cannot tell. `echoes` are `Echoes.changes`."""
-        rounding = np.where(frame.decimals < self.decimals, 0.1**frame.decimals, 0).astype(np.float32)
+    @property
+    def first_flatline(self) -> int:
+        return len(self.equations) + len(self.rules.subject)
+
+    @property
+    def first_replay(self) -> int:
+        return self.first_flatline + len(self.tags)
+
+    @property
+    def first_control(self) -> int:
+        return self.first_replay + len(self.tags)
+
+    def rounding(self, decimals: Ints) -> Floats:
+        """The last digit of rows with these decimals, where it is coarser than the history's. Elsewhere zero."""
+        return np.where(decimals < self.decimals, 0.1**decimals, 0).astype(np.float32)
+
+    def measure(self, frame: Frame, matches: Ints) -> Floats:
+        """Rows by checks: how far off each is, or NaN where it cannot tell. `matches` are `ReplayMatches.changes`."""
+        rounding = self.rounding(frame.decimals)
         result = np.zeros((len(frame.times), len(self)), np.float32)
         result[:, : len(self.equations)] = self.equations.residuals(frame, self.tags, rounding).T
         self.rules.breaches(frame, self.tags, rounding, result, len(self.equations))
-        if not (long := echoes > self.longest_echo[:, -1:]).any():
+        result[:, self.first_control :] = self.controls.breaches(frame, rounding)
+        if not (long := matches > self.longest_match[:, -1:]).any():
             return result
         tags, rows = np.nonzero(long)
-        allowed = self.longest_echo[tags, np.where(rounding[rows] > 0, frame.decimals[rows], DECIMALS)]
-        result[rows, tags - len(self.tags)] = _ECHO * np.maximum((echoes[tags, rows] + 1) / (allowed + 1) - 1, 0)
+        allowed = self.longest_match[tags, np.where(rounding[rows] > 0, frame.decimals[rows], DECIMALS)]
+        result[rows, self.first_replay + tags] = _REPLAY_SIZE * np.maximum(
+            (matches[tags, rows] + 1) / (allowed + 1) - 1, 0
+        )
         return result
 
     def measure_all(
-        self, signals: Signals, before: Recent, echoes: Ints, expected: Floats | None = None
+        self, signals: Signals, before: LastRow, matches: Ints, expected: Floats | None = None
     ) -> Iterator[tuple[slice, Frame, Floats]]:
         """`measure` each frame of `signals`, on a second core if there are many, and fill in `expected`."""
 
         def pieces() -> Iterator[tuple[slice, Frame, Floats]]:
             for rows, frame in frames(signals, self.tags, before):
-                measured = self.measure(frame, echoes[:, rows])
+                measured = self.measure(frame, matches[:, rows])
                 if expected is not None:
                     low, high = (bound[: len(self.tags), 0].copy() for bound in (self.rules.low, self.rules.high))
-                    _expect(frame.values, measured, self._best_equations, self.tags.scale, low, high, expected[rows])
+                    _expect(frame.values, measured, self.best_equations, self.tags.scale, low, high, expected[rows])
                 yield rows, frame, measured
 
         return ahead(pieces()) if len(signals) > 2 * ROWS_AT_ONCE else pieces()
 
     @cached_property
-    def _best_equations(self) -> Ints:
+    def best_equations(self) -> Ints:
         """Each tag's first equation, or -1."""
         best = np.full(len(self.tags), -1)
         tags, first = np.unique(self.equations.target, return_index=True)
         best[tags] = first
         return best
+
+    @cached_property
+    def switches(self) -> Ints:
+        """For each check, the switch whose state it depends on. Tag 0 stands in where there is none."""
+        switches = np.zeros(len(self), np.int64)
+        switches[len(self.equations) : self.first_flatline] = self.rules.switch.clip(0)
+        switches[self.first_control :] = self.controls.switch
+        return switches
+
+    @cached_property
+    def replay_weights(self) -> Floats:
+        """For each tag, the cause weight of a replay."""
+        driver = np.isin(np.arange(len(self.tags)), self.controls.driver)
+        return np.where(driver, causes.COVER, causes.FALSIFIED).astype(np.float32)
+
+    @cached_property
+    def cause_weights(self) -> Floats:
+        """For each check. That of a flatline check holds for a measurement in motion, and not for a tag at rest."""
+        equations, ranges = len(self.equations), len(self.equations) + len(self.tags)
+        weights = np.full(len(self), causes.INCONSISTENT, np.float32)
+        weights[:equations][np.diff(self.equations.edges) == 1] = causes.UNUSUAL
+        weights[equations:ranges] = np.where(self.tags.discrete, causes.UNPRECEDENTED, causes.UNUSUAL)
+        weights[self.first_flatline : self.first_replay] = causes.FALSIFIED
+        weights[self.first_replay : self.first_control] = self.replay_weights
+        weights[self.first_control :] = causes.DISOBEYED
+        return weights
 
     @cached_property
     def links(self) -> Links:
@@ -113,10 +168,13 @@ class Checks:
             found.append((subject, check, 0.0, 0.0, 1.2 if switch == ALWAYS else 1.0))
             if switch != ALWAYS:
                 found.append((switch, check, 0.0, _SWITCH_EFFECT * float(self.tags.discrete[switch]), 1.0))
-        found += [(place % count, len(self) - 2 * count + place, 0.0, 0.0, PROOF) for place in range(2 * count)]
+        found += [(place % count, self.first_flatline + place, 0.0, 0.0, PROOF) for place in range(2 * count)]
+        pairs = zip(self.controls.switch.tolist(), self.controls.driver.tolist(), strict=True)
+        for check, (switch, driver) in enumerate(pairs, self.first_control):
+            found += [(switch, check, 0.0, 0.0, _DISOBEYING), (driver, check, 0.0, 0.0, 1.0)]
         tag_of, check_of, most, least_of, claim = np.array(sorted(found)).T.copy()
         edges = np.searchsorted(tag_of, np.arange(count + 1))
-        return Links(edges, check_of.astype(np.int64), most, least_of, claim, len(equations))
+        return Links(edges, check_of.astype(np.int64), most, least_of, claim, len(equations), self.controls.switch)
 
     def effects(self, equation: int) -> dict[int, list[float]]:
         """For each tag on an equation's right: its weight now, a step ago, and in squares and products."""
@@ -139,7 +197,7 @@ class Checks:
         return effects
 
 
-def frames(signals: Signals, tags: Tags, before: Recent) -> Iterator[tuple[slice, Frame]]:
+def frames(signals: Signals, tags: Tags, before: LastRow) -> Iterator[tuple[slice, Frame]]:
     """`signals` piece by piece, each with its rows."""
     for first in range(0, len(signals), ROWS_AT_ONCE):
         rows = slice(first, first + ROWS_AT_ONCE)

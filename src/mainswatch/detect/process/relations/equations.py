@@ -17,12 +17,19 @@ from mainswatch.kernels import kernel
 WAVES = 6
 
 
+def wall_times(times: Times, zone: str | None) -> Times:
+    """`times` by the wall clock, which is what demand follows."""
+    if zone is None:
+        return times
+    hours, places = np.unique(times // HOUR * HOUR, return_inverse=True)
+    walls = np.array([to_nanos(to_datetime(hour, zone), None) for hour in hours.tolist()], np.int64)
+    shifted: Times = times + (walls - hours)[places]
+    return shifted
+
+
 def waves(times: Times, zone: str | None) -> Floats:
-    """Rows by waves: the first harmonics of the day, by the wall clock, which is what demand follows."""
-    if zone is not None:
-        hours, places = np.unique(times // HOUR * HOUR, return_inverse=True)
-        walls = np.array([to_nanos(to_datetime(hour, zone), None) for hour in hours.tolist()])
-        times = times + (walls - hours)[places]
+    """Rows by waves: the first harmonics of the day."""
+    times = wall_times(times, zone)
     angles = (times % DAY / DAY * 2 * np.pi).astype(np.float32)[:, None] * np.arange(
         1, WAVES // 2 + 1, dtype=np.float32
     )

@@ -14,13 +14,14 @@ MISSING, UNSEEN = -1, -2
 """States that are none."""
 DECIMALS = 5
 """Rounding to fewer decimals than this is noticed."""
-_HALF_DIGITS = 0.5 * 0.1 ** np.arange(DECIMALS + 1)
+HALF_DIGITS = 0.5 * 0.1 ** np.arange(DECIMALS + 1)
 _PROBES = 11
-_SHORT_GAP = 3
+SHORT_GAP = 3
+"""A value that is the same after a gap of this many steps has stood all the while."""
 
 
 @dataclass(frozen=True, eq=False)
-class Recent:
+class LastRow:
     """The last row before a frame."""
 
     time: int
@@ -29,7 +30,7 @@ class Recent:
     held: Floats
 
     @classmethod
-    def nothing(cls, tags: int) -> "Recent":
+    def nothing(cls, tags: int) -> "LastRow":
         return cls(EARLIEST, np.full(tags, np.nan), np.full(tags, MISSING, np.int8), np.zeros(tags, np.float32))
 
 
@@ -42,7 +43,7 @@ class Frame:
     gaps: Ints
     """How many steps lie between a row and the one before: 1, unless rows are missing."""
     values: Floats
-    before: Recent
+    before: LastRow
     states: Ints
     cases: Ints
     """Twice the state, plus one if the tag has just come to it. Negative where there is no state."""
@@ -51,19 +52,26 @@ class Frame:
     decimals: Ints
     """How many decimals most of the row was rounded to, at most `DECIMALS`."""
 
-    def last(self) -> Recent:
-        return Recent(int(self.times[-1]), self.values[-1].copy(), self.states[-1].copy(), self.held[-1].copy())
+    def last(self) -> LastRow:
+        return LastRow(int(self.times[-1]), self.values[-1].copy(), self.states[-1].copy(), self.held[-1].copy())
 
 
-def frame_of(signals: Signals, tags: Tags, before: Recent) -> Frame:
+def frame_of(signals: Signals, tags: Tags, before: LastRow) -> Frame:
     times, step, values = signals.times, signals.step, np.require(signals.values, np.float64, ["C", "W"])
-    first = min((int(times[0]) - before.time) // step, 2**31)
-    gaps = np.append(first, np.diff(times) // step)
-    measured = np.flatnonzero(~tags.discrete & (tags.resolution > 0))
-    decimals = _decimals(values, measured[:: len(measured) // _PROBES + 1].copy())
+    gaps, decimals = gaps_between(times, before.time, step), decimals_of(values, tags)
     states = _states(values, decimals, tags.discrete, tags.levels)
     cases, held = _courses(values, states, gaps, before.values, before.states, before.held)
     return Frame(times, signals.zone, gaps, values, before, states, cases, held, decimals)
+
+
+def gaps_between(times: Times, before: int, step: int) -> Ints:
+    """See `Frame.gaps`. `before` is the time of the row before these."""
+    return np.append(min((int(times[0]) - before) // step, 2**31), np.diff(times) // step)
+
+
+def decimals_of(values: Floats, tags: Tags) -> Ints:
+    measured = np.flatnonzero(~tags.discrete & (tags.resolution > 0))
+    return _decimals(values, measured[:: len(measured) // _PROBES + 1].copy())
 
 
 @kernel
@@ -91,7 +99,7 @@ def _decimals(values: Floats, probes: Ints) -> Ints:
 def _states(values: Floats, decimals: Ints, discrete: Bools, levels: Floats) -> Ints:
     states = np.empty(values.shape, np.int8)
     for row in range(len(values)):
-        near = _HALF_DIGITS[decimals[row]]
+        near = HALF_DIGITS[decimals[row]]
         for tag in range(values.shape[1]):
             value = values[row, tag]
             if np.isnan(value):
@@ -119,7 +127,7 @@ def _courses(
     for row in range(len(values)):
         if row:
             last, last_states, last_held = values[row - 1], states[row - 1], held[row - 1]
-        follows, near = gaps[row] == 1, gaps[row] <= _SHORT_GAP
+        follows, near = gaps[row] == 1, gaps[row] <= SHORT_GAP
         for tag in range(values.shape[1]):
             state = states[row, tag]
             cases[row, tag] = 2 * state + (follows & (state != last_states[tag]) & (last_states[tag] >= 0))

@@ -17,32 +17,34 @@ LEAST_VISITS = 8
 """A state that was left fewer times than this may last for ever."""
 EDGE = 0.02
 """The share of the readings next to a bound whose width tells how sharp it is."""
-WORTH = 1.3
+CAP_FACTOR = 1.3
+FLAT_TOLERANCE = 8.0
+"""The runs of a measurement that repeats values have a long tail, so its record says little of the next one."""
 _MOST_ROWS = 1024
 
 
 class RuleFinder:
     """Built on the frame of a sample. Show it the whole history with `observe`, then ask for `rules`."""
 
-    def __init__(self, frame: Frame, tags: Tags) -> None:
+    def __init__(self, frame: Frame, tags: Tags, switches: list[int]) -> None:
         self._tags = tags
         count, cases = len(tags), frame.cases
         series = np.ascontiguousarray(frame.values.T)
         ranked = np.sort(series[:, :: len(frame.values) // 2048 + 1], axis=1)
         pairs = [(tag, ALWAYS) for tag in range(count)]
         kept = [np.arange(CASES) == 0] * count
-        for switch in _switches(frame.states, tags):
+        for switch in switches:
             for subject, where in _subjects(frame.values, ranked, cases[:, switch], switch).items():
                 pairs.append((subject, switch))
                 kept.append(where)
         self._subject, self._switch = np.array(pairs, dtype=np.int64).T.copy()
         self._kept = np.array(kept)
-        self._unit, self._worth = np.ones(self._kept.shape), np.ones(self._kept.shape)
+        self._unit, self._cap = np.ones(self._kept.shape), np.ones(self._kept.shape)
         for bound, case in zip(*np.nonzero(self._kept), strict=True):
             tag, switch = pairs[bound]
             readings = series[tag] if switch == ALWAYS else series[tag, cases[:, switch] == case]
             self._unit[bound, case] = _unit(readings, tags, tag)
-            self._worth[bound, case] = WORTH * np.sqrt(2 * np.log(len(readings) + 2))
+            self._cap[bound, case] = CAP_FACTOR * np.sqrt(2 * np.log(len(readings) + 2))
         self._low = np.full((FOLDS, len(pairs), CASES), np.inf)
         self._high = -self._low
         self._longest = np.zeros((FOLDS, count, MOST_STATES), np.float32)
@@ -61,15 +63,15 @@ class RuleFinder:
         low[:, ::2], high[:, ::2] = np.minimum(low[:, ::2], low[:, 1::2]), np.maximum(high[:, ::2], high[:, 1::2])
         known = self._kept & (low <= high)
         low, high = np.where(known, low, -np.inf), np.where(known, high, np.inf)
-        unit, worth = self._unit.copy(), self._worth.copy()
-        for part in (low, high, unit, worth):
+        unit, cap = self._unit.copy(), self._cap.copy()
+        for part in (low, high, unit, cap):
             part[:, 1::2] = np.where(known[:, 1::2], part[:, 1::2], part[:, ::2])
         often, longest = self._visits[folds].sum(axis=0) >= LEAST_VISITS, self._longest[folds].max(axis=0)
         longest = np.where(often | (self._tags.rare & (longest > 0)), longest, np.float32(np.inf))
-        return Rules(self._subject, self._switch, low, high, unit, worth, longest, self._longest_rounded)
+        return Rules(self._subject, self._switch, low, high, unit, cap, longest, self._longest_rounded, FLAT_TOLERANCE)
 
 
-def _switches(states: Ints, tags: Tags) -> list[int]:
+def switches_of(states: Ints, tags: Tags) -> list[int]:
     """The tags that change state often enough to have rules. Of those that always change together, one."""
     found: dict[bytes, int] = {}
     for tag in np.argsort(~tags.discrete, kind="stable").tolist():

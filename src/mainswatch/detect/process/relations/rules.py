@@ -1,6 +1,7 @@
 """Rules that held all through the history: ranges, what goes with each state of a switch, and how long values stand."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -25,25 +26,29 @@ class Rules:
     The first bounds are the tags' plain ranges, in order. Their switch is `ALWAYS`, and their case is 0.
     """
 
+    RENAMED: ClassVar = {"worth": "cap"}
+
     subject: Ints
     switch: Ints
     low: Floats
     high: Floats
     unit: Floats
     """Bounds by cases: how far outside is as strange as one standard deviation."""
-    worth: Floats
+    cap: Floats
     """Bounds by cases: the most standard deviations that a breach counts as. The more rows kept a rule, the more."""
     longest: Floats
     """Tags by states: the most rows that one value stood."""
     longest_rounded: Floats
     """Tags by decimals: the same for a moving measurement, had it been rounded."""
+    tolerance: float = 1.0
+    """How many times its record a measurement may stand, unless that record is only a row or two."""
 
     def __len__(self) -> int:
         return len(self.subject) + len(self.longest)
 
     def verify(self, tags: int) -> None:
         sound = (
-            self.low.shape == self.high.shape == self.unit.shape == self.worth.shape == (len(self.subject), CASES)
+            self.low.shape == self.high.shape == self.unit.shape == self.cap.shape == (len(self.subject), CASES)
             and self.subject.shape == self.switch.shape == (len(self.subject),)
             and (self.longest.shape, self.longest_rounded.shape) == ((tags, MOST_STATES), (tags, DECIMALS + 1))
             and np.array_equal(self.subject[:tags], np.arange(tags))
@@ -55,13 +60,15 @@ class Rules:
     def breaches(self, frame: Frame, tags: Tags, rounding: Floats, result: Floats, first: int) -> None:
         """Write how far each rule is broken, or NaN if it cannot tell, into the zeroed columns from `first` on.
 
-        Bounds come first, then each tag's standing.
+        Bounds come first, then each tag's flatline check.
         """
-        bounds = (self.subject, self.switch, self.low, self.high, self.unit, self.worth)
+        bounds = (self.subject, self.switch, self.low, self.high, self.unit, self.cap)
         _outside(frame.values, frame.states, frame.cases, *bounds, rounding, result, first)
         decimals = np.where(rounding > 0, frame.decimals, np.int8(DECIMALS))
-        limits = (self.longest, self.longest_rounded)
-        _overdue(frame.held, frame.states, tags.discrete, decimals, *limits, result, first + len(self.subject))
+        limits = (self.longest, self.longest_rounded, self.tolerance)
+        _overdue(
+            frame.held, frame.states, tags.discrete, tags.rare, decimals, *limits, result, first + len(self.subject)
+        )
 
 
 @kernel
@@ -74,7 +81,7 @@ def _outside(
     low: Floats,
     high: Floats,
     unit: Floats,
-    worth: Floats,
+    cap: Floats,
     rounding: Floats,
     result: Floats,
     first: int,
@@ -91,7 +98,7 @@ def _outside(
             elif value > high[bound, case] or value < low[bound, case]:
                 above = value > high[bound, case]
                 beyond = (value - high[bound, case] if above else low[bound, case] - value) - rounding[row] / 2
-                size = min(max(beyond, 0) / unit[bound, case], worth[bound, case])
+                size = min(max(beyond, 0) / unit[bound, case], cap[bound, case])
                 result[row, first + bound] = size if above else -size
 
 
@@ -100,9 +107,11 @@ def _overdue(
     held: Floats,
     states: Ints,
     discrete: Bools,
+    rare: Bools,
     decimals: Ints,
     longest: Floats,
     longest_rounded: Floats,
+    tolerance: float,
     result: Floats,
     first: int,
 ) -> None:
@@ -115,4 +124,6 @@ def _overdue(
                 allowed = longest[tag, state]
                 if state == MOVING and not discrete[tag]:
                     allowed = max(allowed, longest_rounded[tag, decimals[row]])
+                if not (discrete[tag] or rare[tag, state]):
+                    allowed += (tolerance - 1) * max(allowed - 2, 0)
                 result[row, first + tag] = OVERDUE * max((held[row, tag] + 1) / (allowed + 1) - 1, 0.0)

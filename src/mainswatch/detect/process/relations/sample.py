@@ -1,5 +1,6 @@
 """A bounded sample of a history, in blocks of successive rows spread evenly over it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -59,6 +60,16 @@ def draw_sample(history: Recording[Signals]) -> Sample:
             parts = [_thinned(*part, stride) for part in parts]
         parts.append(_thinned(chunk, rows, stride))
     return Sample(Signals.join([part[0] for part in parts]), np.concatenate([p[1] for p in parts]), total, low, high)
+
+
+def by_fold(sample: Sample, history: Recording[Signals]) -> Iterator[tuple[int, Signals, int]]:
+    """The history in parts that each lie in one fold, with that fold and the number of rows that came before."""
+    done = 0
+    for chunk in history:
+        edges = np.clip(sample.fold_edges - done, 0, len(chunk))
+        for fold in np.flatnonzero(np.diff(edges)).tolist():
+            yield fold, chunk.rows(slice(edges[fold], edges[fold + 1])), done + int(edges[fold])
+        done += len(chunk)
 
 
 def _thinned(signals: Signals, rows: Ints, stride: int) -> tuple[Signals, Ints]:

@@ -13,6 +13,8 @@ RESTING = 0.02
 """A measurement rests at its lowest or highest value if it has just that value this share of the time."""
 RARE_ROWS, RARE_SHARE = 50, 0.02
 """A state is rare if it has fewer rows than both of these."""
+RESETS = 0.001
+"""A counter falls at no more than this share of its changes."""
 AT_LOW, MOVING, AT_HIGH = 0, 1, 2
 """The states of a measurement."""
 
@@ -36,6 +38,11 @@ class Tags:
 
     def __len__(self) -> int:
         return len(self.centre)
+
+    def state_of(self, tag: int, value: float) -> int:
+        """The state of a measurement."""
+        near = self.resolution[tag] / 2
+        return next((state for state in (AT_LOW, AT_HIGH) if abs(value - self.levels[tag, state]) <= near), MOVING)
 
 
 def describe_tags(sample: Sample) -> Tags:
@@ -65,6 +72,13 @@ def describe_tags(sample: Sample) -> Tags:
                 levels[tag, state] = extreme
         rows[tag, MOVING] = (~np.isin(column, levels[tag])).sum()
     return Tags(centre, scale, resolution, discrete, levels, rows < min(RARE_ROWS, RARE_SHARE * len(signals)))
+
+
+def find_counters(sample: Sample, tags: Tags) -> Bools:
+    """The measurements that only ever rise, but for a rare reset."""
+    changes = np.diff(sample.signals.values, axis=0)
+    counters: Bools = ~tags.discrete & ((changes < 0).sum(axis=0) <= RESETS * (changes > 0).sum(axis=0))
+    return counters
 
 
 def _switches(column: Floats, seen: Floats) -> bool:

@@ -1,4 +1,4 @@
-"""How far each check strays in normal data, over each time scale, and how well that is known."""
+"""Residual scales: how far each check strays in normal data, over each time scale, and how well that is known."""
 
 from dataclasses import dataclass
 from statistics import NormalDist
@@ -12,18 +12,18 @@ RATES = np.array([1, 1 / 3, 1 / 10, 1 / 32, 1 / 10], dtype=np.float32)
 """A check is averaged exponentially at each of these rates, which are per row."""
 SCATTER = len(RATES) - 1
 """The last average is of the check's size, whatever its sign."""
-RULE_SPREADS = np.array([1, 0.55, 0.5, 0.5, np.inf])
+RULE_SCALES = np.array([1, 0.55, 0.5, 0.5, np.inf])
 """A broken rule usually stays broken for a while, so longer averages of it prove no more."""
 TAIL = 0.98
 """The highest values of this share of blocks count as normal, so a short attack in the history teaches nothing."""
-WORTH = 1.8
+CEILING_PER_STRETCH = 1.8
 """The score that each independent stretch of history can back."""
 FINEST = 2e-3
 _BATCHES = 8
 
 
 @dataclass(frozen=True, eq=False)
-class Spreads:
+class ResidualScales:
     """Time scales by checks."""
 
     usual: Floats
@@ -34,7 +34,7 @@ class Spreads:
     """The most that the check can score. It is low for one that wanders, since little is known of how far it goes."""
 
 
-class SpreadMeter:
+class ScaleEstimator:
     """Keeps the count, mean, mean square and highest size of each check's averages in each block of rows."""
 
     def __init__(self, checks: int, equations: int, rows: int) -> None:
@@ -46,7 +46,7 @@ class SpreadMeter:
     def observe(self, measured: Floats, fold: int) -> None:
         self._blocks.append((fold, _summarise(measured, self._averages, max(len(measured) // self._block, 1))))
 
-    def spreads(self, without: int) -> Spreads:
+    def scales(self, without: int) -> ResidualScales:
         """From all folds but this one."""
         count, mean, square, highest = np.concatenate([b for fold, b in self._blocks if fold != without], axis=1)
         rows = np.maximum(count.sum(axis=0), 1)
@@ -64,11 +64,11 @@ class SpreadMeter:
         spread[0] = np.maximum(spread[0], FINEST)
         spread = np.maximum(spread, spread[0] * np.sqrt(RATES / (2 - RATES))[:, None] * 0.8)
         rules = slice(self._equations, None)
-        spread[:, rules] = np.maximum(spread[:, rules], RULE_SPREADS[:, None])
+        spread[:, rules] = np.maximum(spread[:, rules], RULE_SCALES[:, None])
         spread[:, : self._equations][rows[:, : self._equations] < 10] = np.inf
-        ceiling = WORTH * _independent_rows(count, mean, square, rows)
+        ceiling = CEILING_PER_STRETCH * _independent_rows(count, mean, square, rows)
         ceiling[SCATTER] = np.minimum(ceiling[SCATTER], ceiling[np.argmax(RATES[SCATTER] == RATES)])
-        return Spreads(usual.astype(np.float32), spread.astype(np.float32), ceiling.astype(np.float32))
+        return ResidualScales(usual.astype(np.float32), spread.astype(np.float32), ceiling.astype(np.float32))
 
 
 def _high(values: Floats, count: Floats) -> Floats:

@@ -2,10 +2,11 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
-from mainswatch.evidence.arrays import Floats, Ints
+from mainswatch.evidence.arrays import Bools, Floats, Ints
 from mainswatch.kernels import kernel
 
 MOST_READINGS = 2**18
@@ -13,14 +14,14 @@ LEAST_ROWS, MOST_ROWS = 256, 4096
 """How far back a repeat is looked for: as many rows as make `MOST_READINGS`, within these."""
 PERIODIC = 100
 """A tag that repeats this many changes in normal data follows a programme, and is not checked."""
-_HANDFUL = 8
+_HANDFUL, _PARTS = 8, 10
 _SLOTS = 2**14
 _PIECE = 1000
 """Rows transposed at once. All of them would thrash the cache."""
 
 
 @dataclass(frozen=True, eq=False)
-class Past:
+class ReplayState:
     """Each tag's latest readings, and the repeat that it is in."""
 
     readings: Floats
@@ -29,7 +30,7 @@ class Past:
     changes: Ints
 
     @classmethod
-    def nothing(cls, tags: int) -> "Past":
+    def nothing(cls, tags: int) -> "ReplayState":
         return cls(np.empty((tags, 0), np.float32), np.zeros(tags, np.int32), np.zeros(tags, np.int32))
 
     def verify(self, tags: int) -> None:
@@ -39,16 +40,20 @@ class Past:
 
 
 @dataclass(frozen=True, eq=False)
-class Echoes:
+class ReplayMatches:
     changes: Ints
     """Tags by rows: how many successive changes have repeated earlier ones. Zero where the reading did not change."""
     distance: Ints
     """Tags by rows: how many rows earlier."""
-    past: Past
+    past: ReplayState
     """For the rows that follow."""
+    readings: Floats
+    """Tags by rows: those that were remembered, and then these."""
+    reach: int
+    """How many rows back a repeat is looked for."""
 
 
-def find_echoes(values: Floats, past: Past) -> Echoes:
+def match_replays(values: Floats, past: ReplayState) -> ReplayMatches:
     (rows, tags), known = values.shape, past.readings.shape[1]
     reach = int(np.clip(MOST_READINGS // tags, LEAST_ROWS, MOST_ROWS))
     series = np.empty((tags, known + rows), np.float32)
@@ -68,21 +73,28 @@ def find_echoes(values: Floats, past: Past) -> Echoes:
     else:
         with ThreadPoolExecutor(2) as pool:
             list(pool.map(match, (slice(tags // 2), slice(tags // 2, None))))
-    return Echoes(counts, distances, Past(series[:, -reach:].copy(), distance, changes))
+    return ReplayMatches(counts, distances, ReplayState(series[:, -reach:].copy(), distance, changes), series, reach)
 
 
-def longest_echoes(values: Floats, most_decimals: int) -> Floats:
-    """Tags by decimals: the longest repeat in normal data, had it been rounded to those decimals, and last as it is."""
-    nothing = Past.nothing(values.shape[1])
-    versions = (
-        values if decimals == most_decimals else values.round(decimals) for decimals in range(most_decimals + 1)
-    )
-    longest = np.column_stack([find_echoes(version, nothing).changes.max(axis=1) for version in versions])
-    longest = np.maximum.accumulate(longest[:, ::-1], axis=1)[:, ::-1]
+def replay_records(values: Floats, most_decimals: int) -> tuple[Floats, Bools]:
+    """Tags by decimals: the longest repeat in normal data, had it been rounded to those decimals, and last as it is.
+
+    It is infinite for a tag that follows a programme. Also gives which tags take many different values.
+    """
+    nothing, parts = ReplayState.nothing(values.shape[1]), np.arange(_PARTS) * len(values) // _PARTS
+
+    def longest_of(version: Floats) -> Ints:
+        """A repeat far longer than those in other parts of the history was pasted in to fill a gap."""
+        ranked = np.sort(np.maximum.reduceat(match_replays(version, nothing).changes.astype(int), parts, axis=1))
+        longest: Ints = np.minimum(ranked[:, -1], 2 * ranked[:, -3] + 4)
+        return longest
+
+    versions = chain(map(values.round, range(most_decimals)), [values])
+    longest = np.maximum.accumulate(np.column_stack([*map(longest_of, versions)])[:, ::-1], axis=1)[:, ::-1]
     varied = np.array([_is_varied(column) for column in values[:: len(values) // 2048 + 1].T])
-    return np.where(
-        varied[:, None] & (longest < min(PERIODIC, len(values) / 10)), np.maximum(longest, 2), np.inf
-    ).astype(np.float32)
+    return np.where(longest < min(PERIODIC, len(values) / 10), np.maximum(longest, 2), np.inf).astype(
+        np.float32
+    ), varied
 
 
 def _is_varied(readings: Floats) -> bool:

@@ -1,0 +1,188 @@
+"""Readings that have stopped: a flatline on one tag, or a data outage on many at once.
+
+A run is a stretch in which a tag repeats one value, or has none.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mainswatch.detect.process.relations.alarms import FROZEN, OUTAGE, TagAlarms, raise_alarm
+from mainswatch.detect.process.relations.frame import DECIMALS, HALF_DIGITS, SHORT_GAP
+from mainswatch.detect.process.relations.levels import CERTAIN, HIGHEST, LOWEST, REFERENCE, score_of_ratio
+from mainswatch.detect.process.relations.tags import AT_HIGH, AT_LOW, MOVING
+from mainswatch.evidence.arrays import Bools, Floats, Ints, Times
+from mainswatch.evidence.clock import DAY, MINUTE
+from mainswatch.kernels import kernel
+
+FLAT_FACTOR = 2.0
+"""A flatline alarms once it is this many times as long as the tag's record, and `StallModel.margin` longer still."""
+RESTING = DAY
+"""It gets this much more time at an end of the range where the tag rests, or at a zero that its readings are near."""
+TOGETHER = 2 * MINUTE
+"""Tags that stop within this time, or within two steps, stop at once."""
+EXCUSED_FOR = 7 * DAY
+"""For how long an outage also accounts for the tags that were steady when it began."""
+REPEAT_WITHIN, REPEAT_FACTOR, LONGEST_REPEAT = 90 * DAY, 1.5, 3 * DAY
+"""A feed that fails again within 90 days alarms again only if it is out 1.5 times as long, or for 3 days."""
+LIVE, STALLED, EXCUSED, IN_OUTAGE = range(4)
+"""What a tag's run is. A stalled one is unusually long. An excused one was under way when an outage began."""
+
+
+class StallModel(NamedTuple):
+    """For each tag, unless it says otherwise. Lengths are in rows."""
+
+    usual: Floats
+    """A longer run is a stall. Infinite for a tag that is no measurement."""
+    rests: Floats
+    """Tags by two: values at which it habitually rests, or NaN. A run at one of them is no stall."""
+    drops_out: Bools
+    """Whether zero is far from all its real readings, so that a zero is a stall at once."""
+    regular: Bools
+    """Whether it has a reading in most rows, so that missing ones are a stall."""
+    levels: Floats
+    """Tags by states: as in `Tags`."""
+    record: Floats
+    """Tags by states: the longest run in the history."""
+    rounded: Floats
+    """Tags by decimals: what it would have been at a coarser rounding, or else zero."""
+    many: int
+    """How many stalls at once make an outage."""
+    outage_limits: tuple[int, int]
+    """An outage that lasts more nanoseconds is an alarm: for frozen or zero readings, then for missing ones."""
+    margin: int
+    """For how many nanoseconds a feed may stall without that being worth an alarm."""
+
+
+class StallState(NamedTuple):
+    """For each tag. It is brought up to date in place."""
+
+    value: Floats
+    length: Floats
+    """Rows of its run. Zero until it has had a reading."""
+    since: Times
+    status: Ints
+    outages: Times
+    """For each kind of outage, as in `outage_limits`: the length and the end of the longest recent one."""
+
+    @classmethod
+    def none(cls, tags: int) -> "StallState":
+        runs = np.full(tags, np.nan), np.zeros(tags), np.zeros(tags, np.int64), np.zeros(tags, np.int8)
+        return cls(*runs, np.zeros((2, 2), np.int64))
+
+
+@kernel
+def find_stalls(
+    times: Times,
+    gaps: Ints,
+    values: Floats,
+    decimals: Ints,
+    step: int,
+    model: StallModel,
+    state: StallState,
+    alarms: TagAlarms,
+    blank: Bools,
+) -> None:
+    """Score flatlines and outages, and mark in `blank` the readings that no other check should believe."""
+    last, length, since, status, _ = state
+    tags, margin = values.shape[1], model.margin / step
+    for row in range(len(times)):
+        now, long_runs, in_outage, youngest, fresh = times[row], 0, 0, -(2**62), False
+        for tag in range(tags):
+            value = values[row, tag]
+            missing = np.isnan(value)
+            same = value == last[tag] or (missing and np.isnan(last[tag]))
+            if same and (gaps[row] <= SHORT_GAP or status[tag] != LIVE):
+                length[tag] += length[tag] > 0
+            else:
+                if status[tag] == IN_OUTAGE:
+                    _note_outage(state.outages[int(np.isnan(last[tag]))], int(length[tag] * step), now)
+                unheard = missing and gaps[row] > SHORT_GAP  # what an export leaves out has not stopped
+                last[tag], length[tag], since[tag], status[tag] = value, not unheard, now, LIVE
+            if length[tag] <= 1 and value != 0:
+                continue
+            if status[tag] in (LIVE, EXCUSED) and _is_stalled(tag, value, length[tag], decimals[row], model):
+                status[tag], fresh = STALLED, True
+            long_runs += status[tag] in (STALLED, IN_OUTAGE)
+            if status[tag] == IN_OUTAGE:
+                in_outage, youngest = in_outage + 1, max(youngest, since[tag])
+        if fresh and long_runs >= model.many and _join_outage(step, model, state):
+            in_outage, youngest = tags, now
+        for tag in range(tags):
+            if status[tag] == LIVE and length[tag] <= margin / 2:
+                continue
+            if status[tag] == IN_OUTAGE and in_outage < model.many:
+                status[tag], length[tag], since[tag] = LIVE, 1, now  # the outage is over, so its run starts afresh
+            if status[tag] == EXCUSED and (in_outage < model.many or now - youngest > EXCUSED_FOR):
+                status[tag] = LIVE
+            if status[tag] == IN_OUTAGE:
+                kind = int(np.isnan(last[tag]))
+                recent, ended = state.outages[kind]
+                repeat = REPEAT_FACTOR * recent if 0 <= since[tag] - ended < REPEAT_WITHIN else 0
+                ratio = length[tag] * step / max(model.outage_limits[kind], min(repeat, LONGEST_REPEAT))
+                raise_alarm(alarms, row, tag, min(REFERENCE * ratio, CERTAIN), OUTAGE, length[tag])
+            if status[tag] >= EXCUSED:
+                blank[row, tag] = True
+            elif not np.isnan(last[tag]):
+                state_of = _state(tag, last[tag], decimals[row], model)
+                record = model.record[tag, state_of]
+                if state_of == MOVING:
+                    record = max(record, model.rounded[tag, decimals[row]])
+                resting = state_of != MOVING or (last[tag] == 0 and not model.drops_out[tag])
+                score = score_of_ratio(length[tag] / (FLAT_FACTOR * record + margin + resting * RESTING / step))
+                if score > LOWEST:
+                    raise_alarm(alarms, row, tag, score, FROZEN, length[tag])
+                    blank[row, tag] = score > HIGHEST and not resting
+
+
+@kernel
+def _note_outage(longest: Times, lasted: int, now: int) -> None:
+    if REPEAT_FACTOR * lasted > longest[0] or now - longest[1] > REPEAT_WITHIN:
+        longest[0], longest[1] = max(lasted, longest[0] * (now - longest[1] <= REPEAT_WITHIN)), now
+
+
+@kernel
+def _is_stalled(tag: int, value: float, length: float, decimals: int, model: StallModel) -> bool:
+    if np.isnan(value):
+        return bool(model.regular[tag] and length > 1)
+    if value == 0 and model.drops_out[tag]:
+        return True
+    if length <= max(model.usual[tag], model.rounded[tag, decimals]):
+        return False
+    near = HALF_DIGITS[decimals] * (decimals < DECIMALS)
+    return not (abs(value - model.rests[tag, 0]) <= near or abs(value - model.rests[tag, 1]) <= near)
+
+
+@kernel
+def _state(tag: int, value: float, decimals: int, model: StallModel) -> int:
+    for state in (AT_LOW, AT_HIGH):
+        if abs(value - model.levels[tag, state]) <= HALF_DIGITS[decimals]:
+            return state
+    return MOVING
+
+
+@kernel
+def _join_outage(step: int, model: StallModel, state: StallState) -> bool:
+    """Find the stalls that began at once, if there are many. Says whether any tag has joined an outage.
+
+    A tag that often repeats a value may have stopped some rows after its last change, so each stall has a window in
+    which it began. Stalls began at once if their windows share a moment.
+    """
+    last, _, since, status, _ = state
+    stalled = np.flatnonzero((status == STALLED) | (status == IN_OUTAGE))
+    first = since[stalled]
+    until = first + max(TOGETHER, 2 * step)
+    for place, tag in enumerate(stalled):
+        if not np.isnan(last[tag]) and not (last[tag] == 0 and model.drops_out[tag]):
+            until[place] += int(min(model.usual[tag] * step, DAY))
+    joined = False
+    for place, tag in enumerate(stalled):
+        moment = first[place]
+        together = (first <= moment) & (moment <= until)
+        if together.sum() >= model.many and (status[stalled[together]] == STALLED).any():
+            status[stalled[together]], joined = IN_OUTAGE, True
+            if not np.isnan(last[tag]):
+                for other in range(len(status)):
+                    if status[other] == LIVE and since[other] <= moment and state.length[other] > 1:
+                        status[other] = EXCUSED
+    return joined

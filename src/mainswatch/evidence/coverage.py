@@ -1,0 +1,99 @@
+"""What a model can see, and what a scan did not watch. "No incidents" holds only within this."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from statistics import median_high
+
+from mainswatch.evidence.clock import SECOND, describe_duration
+from mainswatch.evidence.wording import counted, listed, number
+
+Period = tuple[datetime, datetime]
+
+
+@dataclass(frozen=True)
+class Guard:
+    """What would be caught on one tag. None stands for nothing that can be promised."""
+
+    name: str
+    offset: float | None = None
+    """The smallest offset, in the tag's own unit, that is caught if it lasts for `offset_seconds`."""
+    offset_seconds: float | None = None
+    freeze_seconds: float | None = None
+    """The shortest time for which a frozen reading is caught."""
+    unguarded: str | None = None
+    """Why the tag cannot be guarded, if it cannot."""
+    ignored: bool = False
+    """Whether the user asked for it to be left out."""
+
+    def cells(self) -> tuple[str, str, str, str]:
+        """For a table: the name, the smallest offset, the shortest freeze, and a remark."""
+        freeze = describe_duration(self.freeze_seconds * SECOND) if self.freeze_seconds else "-"
+        remark = (
+            "ignored"
+            if self.ignored
+            else "not guarded"
+            if self.unguarded
+            else ""
+            if self.offset
+            else "judged by its states"
+        )
+        return self.name, number(self.offset) if self.offset else "-", freeze, remark
+
+
+@dataclass(frozen=True)
+class Unwatched:
+    """An asset that was not watched for all or part of a scan, and why."""
+
+    name: str
+    why: str
+
+
+@dataclass(frozen=True)
+class Coverage:
+    guards: tuple[Guard, ...] = ()
+    """Empty where the detector cannot say what it would catch."""
+    unwatched: tuple[Unwatched, ...] = ()
+    """The tags that cannot be guarded, that the model does not know, or whose readings were missing or not believed."""
+    gaps: tuple[Period, ...] = ()
+    """The longest periods without any data."""
+    outages: tuple[Period, ...] = ()
+    """The longest periods in which many tags were frozen, zero or missing at once."""
+    caveats: tuple[str, ...] = ()
+    """Where the tags were watched, but less keenly than they can be."""
+
+    @property
+    def complete(self) -> bool:
+        """Whether every tag that is not ignored was guarded all through the scan."""
+        return bool(self.guards) and not (self.unwatched or self.gaps or self.outages)
+
+    def blind_spots(self) -> list[str]:
+        """Why it is not complete, in sentences."""
+        told = [] if self.guards else ["This model cannot say what it would catch. 'mainswatch drill' measures that."]
+        if self.unwatched:
+            each = [f"{item.name} ({item.why})" for item in self.unwatched]
+            told.append(f"Not watched, or not all the time: {listed(each, 3)}.")
+        for what, periods in (("gap in the data", self.gaps), ("data outage", self.outages)):
+            if periods:
+                start, end = max(periods, key=lambda period: period[1] - period[0])
+                span = f"{describe_duration((end - start).total_seconds() * SECOND)} from {start:%Y-%m-%d %H:%M}"
+                told.append(f"The longest {what} lasted {span}." if periods[1:] else f"A {what} lasted {span}.")
+        return told
+
+
+def offset_time(guards: Sequence[Guard]) -> str | None:
+    """How long the stated offsets must last. It is the same for all tags."""
+    return next((describe_duration(guard.offset_seconds * SECOND) for guard in guards if guard.offset_seconds), None)
+
+
+def guard_summary(guards: Sequence[Guard]) -> str:
+    """What the model guards, in a sentence or two."""
+    ignored, judged = (
+        [guard.name for guard in guards if guard.ignored],
+        [guard for guard in guards if not guard.ignored],
+    )
+    guarded = [guard for guard in judged if not guard.unguarded]
+    text = f"The model guards {len(guarded):,} of {counted(len(judged), 'tag')}"
+    if freezes := [guard.freeze_seconds for guard in guarded if guard.freeze_seconds]:
+        text += f", and sees a freeze on a typical one within {describe_duration(median_high(freezes) * SECOND)}"
+    return f"{text}. Ignored as asked: {listed(ignored, 3)}." if ignored else f"{text}."
