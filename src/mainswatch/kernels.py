@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from typing import ParamSpec, TypeVar, cast
 
 import numba
+from numba.extending import register_jitable
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -22,6 +23,14 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
     except RuntimeError:
         compiled = numba.njit(nogil=True, error_model="numpy")(function)
     return cast("Callable[P, R]", compiled)
+
+
+def inlined(function: Callable[P, R]) -> Callable[P, R]:
+    """Compile `function` into each kernel that calls it. It cannot make arrays, and so counts no references to them.
+
+    For a step that is taken for every packet or reading, counting references would take most of the time.
+    """
+    return cast("Callable[P, R]", register_jitable(forceinline=True, _nrt=False, error_model="numpy")(function))
 
 
 @contextmanager

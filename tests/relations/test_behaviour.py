@@ -1,5 +1,6 @@
 """What `relations` finds, names and says, on the simulated plant."""
 
+import json
 import re
 from dataclasses import replace
 
@@ -11,6 +12,7 @@ from mainswatch import InputError, Signals
 from mainswatch.assess.town.plant import TOWN, Tampering, simulate_plant
 from mainswatch.evidence.clock import DAY, HOUR, SECOND, to_datetime
 from mainswatch.evidence.recording import Recording
+from mainswatch.export.documents import json_lines
 from tests.support.process import START
 
 CUT = START + 40 * DAY
@@ -185,6 +187,25 @@ def test_plants_of_any_size(rows, tags, shift):
     assert the_incident(scan).assets[0].name == "T000"
 
 
+def test_a_replay_of_the_day_before_is_seen_in_fast_data():
+    def slower(signals):
+        return replace(signals, times=START + (signals.times - START) * 10, step=10 * SECOND)
+
+    model, later = mainswatch.learn(slower(noise(3000, 1, 0))), slower(noise(10_000, 1, 1))
+    copied = changed(later, "T000", lambda x, rows: x[rows - 8640], later.times[9000], later.times[9500])
+    assert "from 1 day earlier" in the_incident(model.scan(copied)).assets[0].why
+
+
+@pytest.mark.parametrize("step", [7 * 60 * SECOND, 5 * HOUR, DAY, 7 * DAY])
+def test_any_step_serves_and_its_stated_offset_is_caught(step):
+    signals = replace(noise(4000, 2, 0), times=START + np.arange(4000) * step, step=step)
+    model, later = mainswatch.learn(signals.rows(slice(3000))), signals.rows(slice(3000, None))
+    guard, since = model.coverage[0], later.times[500]
+    until = since + int(guard.offset_seconds * SECOND)
+    attacked = changed(later, "T000", lambda x, rows: x[rows] + guard.offset, since, until)
+    assert any(to_datetime(since, None) <= i.raised < to_datetime(until, None) for i in model.scan(attacked).incidents)
+
+
 def test_a_plant_that_never_changed_alarms_when_it_does():
     still = replace(noise(400, 3, 0), values=np.ones((400, 3)))
     later = replace(still, times=still.times + DAY)
@@ -195,8 +216,15 @@ def test_a_plant_that_never_changed_alarms_when_it_does():
 @pytest.mark.parametrize("wild", [1e300, -np.inf])
 def test_wild_readings_are_survived(model, clean, wild):
     scan = model.scan(changed(clean, "HILL_LEVEL", lambda x, rows: wild))
-    assert all(np.isfinite(incident.peak_score) for incident in scan.incidents)
+    assert len(json.loads("".join(json_lines(scan)))["incidents"]) == len(scan.incidents)
     assert np.isinf(wild) or scan.incidents[0].assets[0].name == "HILL_LEVEL"
+
+
+def test_a_wild_reading_in_the_history_leaves_its_tag_guarded(clean):
+    history = changed(plant().between(START, CUT), "HILL_PRESSURE", lambda x, rows: 1e300, CUT - DAY, CUT - DAY + 1)
+    scan = mainswatch.learn(history).scan(changed(clean, "HILL_PRESSURE", lambda x, rows: x[rows] + 8))
+    assert "HILL_PRESSURE" in [incident.assets[0].name for incident in scan.incidents]
+    assert json.loads("".join(json_lines(scan)))["incidents"]
 
 
 def test_too_little_history_is_refused():

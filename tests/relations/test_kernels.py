@@ -176,5 +176,5 @@ def test_replay_matches_whole_and_in_two(series, cut):
         count += bool(moved and back)
         slow.append(count if moved else 0)
     values = np.array(series)[:, None]
-    first = match_replays(values[:cut], ReplayState.nothing(1))
-    assert [*first.changes[0], *match_replays(values[cut:], first.past).changes[0]] == slow
+    first = match_replays(values[:cut], ReplayState.nothing(1), 1)
+    assert [*first.changes[0], *match_replays(values[cut:], first.past, 1).changes[0]] == slow

@@ -173,6 +173,9 @@ def test_faults_in_the_history_are_named_and_teach_nothing(model, history, clean
         assert mine.freeze_seconds == pytest.approx(sound.freeze_seconds, rel=0.35)
     attacked = altered(altered(clean, "CHLORINE", AT, DAY, constant(0)), "PRESSURE", AT + 5 * DAY, 6 * HOUR, held)
     assert primes(taught.scan(attacked)) == ["CHLORINE", "PRESSURE"]
+    assert [i.pattern for i in taught.scan(altered(clean, FEED, AT, 6 * HOUR, constant(0))).incidents] == [
+        "data outage"
+    ]
 
 
 def test_data_that_comes_long_after_the_history_is_judged_at_once_and_says_what_is_weaker(model, clean):

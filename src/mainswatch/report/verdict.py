@@ -34,8 +34,8 @@ class Verdict:
     sure: Answer
     case: Case | None = None
     checks: tuple[Check, ...] = ()
-    watched: str = ""
-    """What was guarded, and what was not watched."""
+    watched: tuple[str, ...] = ()
+    """Sentences on what was guarded, and what was not watched."""
 
 
 def verdict_of(story: Story) -> Verdict:
@@ -128,16 +128,17 @@ def _all_clear(story: Story) -> Verdict:
             else f"{headline} outside maintenance"
         )
         lede = f"Planned work accounts for {counted(len(story.events), 'incident')}, listed below."
+    where = "Nowhere that was watched" if partial else where[0], where[1]
     sure = _sure_of_nothing(story, partial)
     return Verdict("partial" if partial else "clear", headline, lede, when, where, sure, watched=_watched(story))
 
 
-def _watched(story: Story) -> str:
+def _watched(story: Story) -> tuple[str, ...]:
     guards = [guard for lane in story.lanes if lane.scan.coverage for guard in lane.scan.coverage.guards]
     caveats = dict.fromkeys(text for lane in story.lanes if lane.scan.coverage for text in lane.scan.coverage.caveats)
     spots = _blind_spots(story)
     more = [f"There is more on {counted(len(spots) - MOST_SPOTS, 'such point')} below."] if spots[MOST_SPOTS:] else []
-    return " ".join([*([guard_summary(guards)] if guards else []), *spots[:MOST_SPOTS], *more, *caveats])
+    return (*([guard_summary(guards)] if guards else []), *spots[:MOST_SPOTS], *more, *caveats)
 
 
 def _blind_spots(story: Story) -> list[str]:

@@ -11,8 +11,7 @@ import numpy as np
 from mainswatch.evidence.arrays import Ints
 from mainswatch.evidence.hosts import IPV4_HOST, IPV6_GROUP, IPV6_HOST, MAC_HOST, MIXER
 from mainswatch.evidence.traffic import ARP, ICMP, ICMPV6, IPV4, IPV6, PACKET, TCP, UDP, Packets
-from mainswatch.kernels import kernel
-from mainswatch.read.captures.inlining import inlined
+from mainswatch.kernels import inlined, kernel
 from mainswatch.read.captures.links import COOKED, COOKED_2, ETHERNET, LOOPBACK
 from mainswatch.read.captures.octets import LEAST_BUFFER, Octets, be16, be32, be48, byte, digest
 from mainswatch.read.captures.records import Records

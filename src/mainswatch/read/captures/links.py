@@ -1,6 +1,6 @@
 """Link types, by their numbers in the tcpdump project's list."""
 
-from mainswatch.read.captures.inlining import inlined
+from mainswatch.kernels import inlined
 
 ETHERNET, COOKED, COOKED_2 = 1, 113, 276
 LOOPBACK = (0, 108)

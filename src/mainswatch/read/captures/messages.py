@@ -14,7 +14,7 @@ from mainswatch.evidence.control import (
     RESPONSE,
     RESTART,
 )
-from mainswatch.read.captures.inlining import inlined
+from mainswatch.kernels import inlined
 from mainswatch.read.captures.octets import Octets, be16, byte, le16
 
 NOT_A_MESSAGE, TOO_SHORT = -1, 0

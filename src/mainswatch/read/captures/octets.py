@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mainswatch.evidence.hosts import MIXER
-from mainswatch.read.captures.inlining import inlined
+from mainswatch.kernels import inlined
 
 Octets = NDArray[np.uint8]
 

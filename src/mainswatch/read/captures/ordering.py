@@ -10,8 +10,7 @@ import numpy as np
 from mainswatch.evidence.arrays import Times
 from mainswatch.evidence.clock import HOUR, MINUTE, SECOND
 from mainswatch.evidence.traffic import Packets
-from mainswatch.kernels import kernel
-from mainswatch.read.captures.inlining import inlined
+from mainswatch.kernels import inlined, kernel
 from mainswatch.read.captures.records import LAST_SECOND, UNTIMED, Records
 
 LATENESS = 2 * SECOND

@@ -6,8 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mainswatch.evidence.clock import SECOND
-from mainswatch.kernels import kernel
-from mainswatch.read.captures.inlining import inlined
+from mainswatch.kernels import inlined, kernel
 from mainswatch.read.captures.links import is_supported
 from mainswatch.read.captures.octets import Octets, be32, byte, le32, u16, u32
 from mainswatch.read.captures.sniff import BYTE_ORDER, MICRO_MAGIC, NANO_MAGIC, PATCHED_MAGIC, SECTION

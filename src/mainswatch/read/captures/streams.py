@@ -7,7 +7,7 @@ import numpy as np
 from mainswatch.evidence.control import DNP3, IEC104, MODBUS, REQUEST, RESPONSE
 from mainswatch.evidence.hosts import MIXER
 from mainswatch.evidence.traffic import TCP
-from mainswatch.read.captures.inlining import inlined
+from mainswatch.kernels import inlined
 from mainswatch.read.captures.messages import (
     LONGEST,
     NOT_A_MESSAGE,

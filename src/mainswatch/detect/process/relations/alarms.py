@@ -7,7 +7,7 @@ import numpy as np
 from mainswatch.detect.process.relations.episodes import Episodes, Patience, follow_episode
 from mainswatch.detect.process.relations.levels import CERTAIN
 from mainswatch.evidence.arrays import Floats, Ints
-from mainswatch.kernels import kernel
+from mainswatch.kernels import inlined, kernel
 
 OUTAGE, FROZEN, REPLAY, GROSS, UNSAFE = range(1, 6)
 """The causes of an alarm."""
@@ -44,7 +44,7 @@ class AlarmState(NamedTuple):
         return cls(Episodes.none(tags), np.zeros(tags), *np.zeros((2, tags), np.int64))
 
 
-@kernel
+@inlined
 def raise_alarm(alarms: TagAlarms, row: int, tag: int, score: float, cause: int, lasted: float) -> None:
     if score > alarms.score[row, tag]:
         alarms.score[row, tag], alarms.cause[row, tag], alarms.lasted[row, tag] = score, cause, lasted

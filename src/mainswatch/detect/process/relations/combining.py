@@ -1,5 +1,6 @@
 """One score for each row and each tag, from the three groups of checks."""
 
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
@@ -9,6 +10,7 @@ from mainswatch.detect.process.relations.checks import Checks
 from mainswatch.detect.process.relations.departures import LEAST_BASELINE_DAYS
 from mainswatch.detect.process.relations.fast import FastScores
 from mainswatch.detect.process.relations.lasting import LastingScores
+from mainswatch.detect.process.relations.levels import REFERENCE
 from mainswatch.detect.process.relations.near_replay import NearReplayScores
 from mainswatch.detect.process.relations.replay import ReplayMatches
 from mainswatch.detect.process.relations.tag_checks import TagScores
@@ -66,8 +68,11 @@ def combine(
     hot = np.flatnonzero(total > floor)
     by_group = np.stack([group.by_tag(hot) for group in groups])
     by_group[totals[:, hot] <= floor] = 0
+    # Only the fast checks share one score among several tags. Elsewhere, a tag that does not alarm is a bystander.
+    own_alarm = by_group >= np.minimum(total[hot], REFERENCE).astype(np.float32)[:, None]
+    own_alarm[groups.index(fast)] = True
+    by_group *= own_alarm
     if lasting:
-        by_group[-1] *= by_group[-1] > floor
         places, tags = np.nonzero(by_group.argmax(axis=0) == len(groups) - 1)
         expected[hot[places], tags] = lasting.expected(hot[places], tags)
     onset[hot] = np.choose(totals[:, hot].argmax(axis=0), [group.onsets(hot) for group in groups])
@@ -82,7 +87,9 @@ def combine(
     weights[hot] = evidence.max(axis=0) / own[hot].max(axis=1, keepdims=True, initial=floor)
 
     def why(row: int, tag: int) -> Reason:
-        return groups[evidence[:, np.searchsorted(hot, row), tag].argmax()].why(row, tag)
+        reason = groups[evidence[:, np.searchsorted(hot, row), tag].argmax()].why(row, tag)
+        finite = {key: fact for key, fact in reason.details.items() if not isinstance(fact, float) or np.isfinite(fact)}
+        return replace(reason, details=finite)
 
     set_aside = sorted(item for group in groups for item in group.set_aside())
     warnings = [f"{item.sentence(chunk.names)} {LEARN_AGAIN}" for item in set_aside]

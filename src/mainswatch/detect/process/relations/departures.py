@@ -116,14 +116,15 @@ class BlockScores(NamedTuple):
     """That statistic, with its sign."""
     accepted: Floats
     """Where a new level was accepted, for how many nanoseconds the tag had been in alarm."""
+    means: Floats
     series: Floats
     """Blocks by series by tags."""
 
     @classmethod
     def empty(cls, blocks: int, tags: int) -> "BlockScores":
-        score, least, accepted = np.zeros((3, blocks, tags), np.float32)
+        score, least, accepted, means = np.zeros((4, blocks, tags), np.float32)
         view, duration = np.zeros((2, blocks, tags), np.int8)
-        return cls(score, view, duration, least, accepted, np.full((blocks, SERIES, tags), np.nan, np.float32))
+        return cls(score, view, duration, least, accepted, means, np.full((blocks, SERIES, tags), np.nan, np.float32))
 
 
 class StandardBlocks(NamedTuple):
@@ -145,6 +146,7 @@ class StandardBlocks(NamedTuple):
 
     def score(self, model: DepartureModel, patience: Patience, state: DepartureState) -> BlockScores:
         result = BlockScores.empty(*self.means.shape)
+        result.means[:] = self.means
         _score_blocks(self, patience, model, state, result)
         return result
 

@@ -54,7 +54,7 @@ class FastScores:
         self.last, self.state = last, deepcopy(state)
         self.total: Floats = np.empty(len(chunk))
         self._blame = np.zeros(chunk.values.shape, np.float32)
-        self._causes = np.zeros_like(self._blame)
+        self._causes = np.zeros(chunk.values.shape, np.float32)
         self.expected = np.empty(chunk.values.shape)
         self._explainer = CheckExplainer(checks, chunk, matches)
         self._ended: list[tuple[int, int, float]] = []

@@ -29,7 +29,7 @@ def find_checks(
     with ThreadPoolExecutor(1) as pool:
         finding = pool.submit(_find_rules, sample, history, whole, tags)
         equations = Selector(sample, tags, variables_of(whole, tags), whole.states, terms).select(per_tag, progress)
-        records, varied = replay_records(signals.values, DECIMALS)
+        records, varied = replay_records(signals.values, DECIMALS, signals.step)
         progress("Finding rules", None)
         rules = finding.result()
     # A tag with a handful of values repeats itself by chance, so only a far longer repeat tells, and that is not fast.

@@ -61,7 +61,7 @@ def score_holdout(
         progress("Setting the threshold", done / sample.total)
         single = TagScores(tag_checks, checks[fold], part, last.time, tag_memory)
         believed = screening.without_faults(single.believed)
-        matches = match_replays(believed.values, replays)
+        matches = match_replays(believed.values, replays, step)
         single.note_replays(matches)
         for rows, frame, measured in checks[fold].measure_all(believed, last, matches.changes):
             places = (done + rows.start + np.arange(len(measured))) // per_peak

@@ -128,12 +128,15 @@ class LastingScores:
         return onsets
 
     def expected(self, rows: Ints, tags: Ints) -> Floats:
-        """The readings, less their departures."""
+        """The last block's means, less their departures."""
         block = self._block[rows]
         views = np.where(np.isnan(self._scores.series[block, RECENT, tags]), FIXED, RECENT)
         views[self._scores.views[block, tags] == FIXED] = FIXED
-        departures = self._scores.series[block, views, tags] * self._checks.standardiser.scale[tags]
-        expected: Floats = self._chunk.values[rows, tags] - departures
+        standard, units = (
+            self._scores.means[block, tags] - self._scores.series[block, views, tags],
+            self._checks.standardiser,
+        )
+        expected: Floats = units.centre[tags] + standard * units.scale[tags]
         return expected
 
     @property
@@ -162,8 +165,7 @@ class LastingScores:
         else:
             text = f"had been at least {size} {side} {reference} for {lasted}{given}"
         observed, expected = float(self._chunk.values[row, tag]), float(self.expected(*np.array([[row], [tag]]))[0])
-        details: dict[str, object] = {"related": related}
         if np.isfinite(observed) and np.isfinite(expected):
             text = f"{text}; it read {number(observed, expected)} where {number(expected, observed)} was expected"
-            details = {"observed": observed, "expected": expected, **details}
+        details = {"observed": observed, "expected": expected, "related": related}
         return Reason(text, ("lasting departure", "step change", "drift")[view], details)

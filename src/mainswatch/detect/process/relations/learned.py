@@ -92,7 +92,7 @@ class PlantRelations(Learned[Signals, PlantMemory]):
         if self.tag_checks and memory.tags:
             single = TagScores(self.tag_checks, self.checks, chunk, memory.last.time, memory.tags)
         believed = single.believed if single else chunk
-        matches = match_replays(believed.values, memory.replays)
+        matches = match_replays(believed.values, memory.replays, self.step)
         fast = FastScores(self.fast, believed, matches, memory.last, self._scorer(memory), memory.calm_until)
         if single:
             single.note_replays(matches)

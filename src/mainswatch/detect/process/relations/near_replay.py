@@ -16,7 +16,7 @@ WINDOW, FEWEST_ROWS, MOST_ROWS = 20 * HOUR, 20, 80
 """The readings of this time are compared, within these numbers. Two cycles of a plant are alike for less long."""
 RATIO = 0.3
 """The ratio test: the nearest earlier window must be this much nearer than the next, which is rarely chance."""
-CLOSENESS = 0.1
+CLOSENESS = 0.07
 """It must also differ by less than this share of the window's standard deviation."""
 ROUGHNESS = 1.0
 """The least Durbin-Watson statistic of the difference. Added noise gives about 2, and two like cycles far less."""

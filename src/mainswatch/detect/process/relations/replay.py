@@ -7,11 +7,12 @@ from itertools import chain
 import numpy as np
 
 from mainswatch.evidence.arrays import Bools, Floats, Ints
+from mainswatch.evidence.clock import DAY
 from mainswatch.kernels import kernel
 
 MOST_READINGS = 2**18
-LEAST_ROWS, MOST_ROWS = 256, 4096
-"""How far back a repeat is looked for: as many rows as make `MOST_READINGS`, within these."""
+LEAST_ROWS, USUAL_ROWS, MOST_ROWS, LOOK_BACK = 256, 4096, 30_000, 2 * DAY
+"""A repeat is looked for 4,096 rows back, or 2 days if that is more, as far as `MOST_READINGS` and these rows allow."""
 PERIODIC = 100
 """A tag that repeats this many changes in normal data follows a programme, and is not checked."""
 _HANDFUL, _PARTS = 8, 10
@@ -53,9 +54,9 @@ class ReplayMatches:
     """How many rows back a repeat is looked for."""
 
 
-def match_replays(values: Floats, past: ReplayState) -> ReplayMatches:
+def match_replays(values: Floats, past: ReplayState, step: int) -> ReplayMatches:
     (rows, tags), known = values.shape, past.readings.shape[1]
-    reach = int(np.clip(MOST_READINGS // tags, LEAST_ROWS, MOST_ROWS))
+    reach = int(np.clip(min(MOST_READINGS // tags, max(USUAL_ROWS, LOOK_BACK // step)), LEAST_ROWS, MOST_ROWS))
     series = np.empty((tags, known + rows), np.float32)
     counts, distances = np.zeros((2, tags, rows), np.int16)
     distance, changes = past.distance.copy(), past.changes.copy()
@@ -76,7 +77,7 @@ def match_replays(values: Floats, past: ReplayState) -> ReplayMatches:
     return ReplayMatches(counts, distances, ReplayState(series[:, -reach:].copy(), distance, changes), series, reach)
 
 
-def replay_records(values: Floats, most_decimals: int) -> tuple[Floats, Bools]:
+def replay_records(values: Floats, most_decimals: int, step: int) -> tuple[Floats, Bools]:
     """Tags by decimals: the longest repeat in normal data, had it been rounded to those decimals, and last as it is.
 
     It is infinite for a tag that follows a programme. Also gives which tags take many different values.
@@ -85,7 +86,7 @@ def replay_records(values: Floats, most_decimals: int) -> tuple[Floats, Bools]:
 
     def longest_of(version: Floats) -> Ints:
         """A repeat far longer than those in other parts of the history was pasted in to fill a gap."""
-        ranked = np.sort(np.maximum.reduceat(match_replays(version, nothing).changes.astype(int), parts, axis=1))
+        ranked = np.sort(np.maximum.reduceat(match_replays(version, nothing, step).changes.astype(int), parts, axis=1))
         longest: Ints = np.minimum(ranked[:, -1], 2 * ranked[:, -3] + 4)
         return longest
 

@@ -12,7 +12,7 @@ from mainswatch.detect.process.relations.levels import CERTAIN
 from mainswatch.detect.process.relations.scales import RATES
 from mainswatch.evidence.arrays import Bools, Floats, Ints
 from mainswatch.evidence.clock import DAY, HOUR
-from mainswatch.kernels import kernel
+from mainswatch.kernels import inlined, kernel
 
 JOINT = 0.25
 """A row scores what its worst check does, plus this share of how far every other is past `NOTABLE`."""
@@ -137,7 +137,7 @@ def note_peaks(
             peak[check] = max(peak[check], scores[check])
 
 
-@kernel
+@inlined
 def _score_row(
     measured: Floats,
     gap: int,
@@ -168,7 +168,7 @@ def _score_row(
     return stirring
 
 
-@kernel
+@inlined
 def _remove_bias(measured: Floats, equations: int, most: Floats, rate: np.float32, state: ScorerState) -> None:
     """A residual counts from its bias or from zero, whichever is nearer. A broken equation's bias stands still."""
     zero, fast = np.float32(0), min(np.float32(RECOVERY) * rate, np.float32(1))

@@ -13,7 +13,7 @@ from mainswatch.detect.process.relations.levels import CERTAIN, HIGHEST, LOWEST,
 from mainswatch.detect.process.relations.tags import AT_HIGH, AT_LOW, MOVING
 from mainswatch.evidence.arrays import Bools, Floats, Ints, Times
 from mainswatch.evidence.clock import DAY, MINUTE
-from mainswatch.kernels import kernel
+from mainswatch.kernels import inlined, kernel
 
 FLAT_FACTOR = 2.0
 """A flatline alarms once it is this many times as long as the tag's record, and `StallModel.margin` longer still."""
@@ -84,64 +84,104 @@ def find_stalls(
     blank: Bools,
 ) -> None:
     """Score flatlines and outages, and mark in `blank` the readings that no other check should believe."""
-    last, length, since, status, _ = state
-    tags, margin = values.shape[1], model.margin / step
+    # A run that is no longer than this is neither a stall nor worth a score, which holds for nearly all of them.
+    ordinary = model.usual.copy()
+    for tag in range(len(ordinary)):
+        ordinary[tag] = min(ordinary[tag], (FLAT_FACTOR * model.record[tag].min() + model.margin / step) / 2)
     for row in range(len(times)):
-        now, long_runs, in_outage, youngest, fresh = times[row], 0, 0, -(2**62), False
-        for tag in range(tags):
-            value = values[row, tag]
-            missing = np.isnan(value)
-            same = value == last[tag] or (missing and np.isnan(last[tag]))
-            if same and (gaps[row] <= SHORT_GAP or status[tag] != LIVE):
-                length[tag] += length[tag] > 0
-            else:
-                if status[tag] == IN_OUTAGE:
-                    _note_outage(state.outages[int(np.isnan(last[tag]))], int(length[tag] * step), now)
-                unheard = missing and gaps[row] > SHORT_GAP  # what an export leaves out has not stopped
-                last[tag], length[tag], since[tag], status[tag] = value, not unheard, now, LIVE
-            if length[tag] <= 1 and value != 0:
-                continue
-            if status[tag] in (LIVE, EXCUSED) and _is_stalled(tag, value, length[tag], decimals[row], model):
-                status[tag], fresh = STALLED, True
-            long_runs += status[tag] in (STALLED, IN_OUTAGE)
-            if status[tag] == IN_OUTAGE:
-                in_outage, youngest = in_outage + 1, max(youngest, since[tag])
-        if fresh and long_runs >= model.many and _join_outage(step, model, state):
-            in_outage, youngest = tags, now
-        for tag in range(tags):
-            if status[tag] == LIVE and length[tag] <= margin / 2:
-                continue
-            if status[tag] == IN_OUTAGE and in_outage < model.many:
-                status[tag], length[tag], since[tag] = LIVE, 1, now  # the outage is over, so its run starts afresh
-            if status[tag] == EXCUSED and (in_outage < model.many or now - youngest > EXCUSED_FOR):
-                status[tag] = LIVE
-            if status[tag] == IN_OUTAGE:
-                kind = int(np.isnan(last[tag]))
-                recent, ended = state.outages[kind]
-                repeat = REPEAT_FACTOR * recent if 0 <= since[tag] - ended < REPEAT_WITHIN else 0
-                ratio = length[tag] * step / max(model.outage_limits[kind], min(repeat, LONGEST_REPEAT))
-                raise_alarm(alarms, row, tag, min(REFERENCE * ratio, CERTAIN), OUTAGE, length[tag])
-            if status[tag] >= EXCUSED:
+        if not _lengthen_runs(values[row], times[row], gaps[row] > SHORT_GAP, step, ordinary, model, state):
+            continue
+        if _note_stalls(decimals[row], model, state):
+            _join_outage(step, model, state)
+        _release(times[row], model, state)
+        for tag in range(values.shape[1]):
+            if state.status[tag] == IN_OUTAGE:
+                raise_alarm(alarms, row, tag, _outage_score(tag, step, model, state), OUTAGE, state.length[tag])
+            if state.status[tag] >= EXCUSED:
                 blank[row, tag] = True
-            elif not np.isnan(last[tag]):
-                state_of = _state(tag, last[tag], decimals[row], model)
-                record = model.record[tag, state_of]
-                if state_of == MOVING:
-                    record = max(record, model.rounded[tag, decimals[row]])
-                resting = state_of != MOVING or (last[tag] == 0 and not model.drops_out[tag])
-                score = score_of_ratio(length[tag] / (FLAT_FACTOR * record + margin + resting * RESTING / step))
+            elif state.length[tag] > ordinary[tag] and not np.isnan(state.value[tag]):
+                score, resting = _flatline_score(tag, decimals[row], step, model, state)
                 if score > LOWEST:
-                    raise_alarm(alarms, row, tag, score, FROZEN, length[tag])
+                    raise_alarm(alarms, row, tag, score, FROZEN, state.length[tag])
                     blank[row, tag] = score > HIGHEST and not resting
 
 
-@kernel
+@inlined
+def _lengthen_runs(
+    values: Floats, now: int, after_gap: bool, step: int, ordinary: Floats, model: StallModel, state: StallState
+) -> bool:
+    """Take in one row, and say whether any run is worth a closer look."""
+    last, length, since, status, outages = state
+    notable = False
+    for tag in range(len(values)):
+        value = values[tag]
+        missing = np.isnan(value)
+        same = value == last[tag] or (missing and np.isnan(last[tag]))
+        if same and (not after_gap or status[tag] != LIVE):
+            length[tag] += length[tag] > 0
+            notable |= (length[tag] > ordinary[tag]) | (missing & (length[tag] > 0)) | (status[tag] != LIVE)
+        else:
+            if status[tag] == IN_OUTAGE:
+                _note_outage(outages[int(np.isnan(last[tag]))], int(length[tag] * step), now)
+            unheard = missing and after_gap  # what an export leaves out has not stopped
+            last[tag], length[tag], since[tag], status[tag] = value, not unheard, now, LIVE
+            notable |= (value == 0) & model.drops_out[tag]
+    return notable
+
+
+@inlined
+def _note_stalls(decimals: int, model: StallModel, state: StallState) -> bool:
+    """Mark the runs that have become stalls, and say whether they may have made an outage."""
+    fresh, stalled, status = False, 0, state.status
+    for tag in range(len(status)):
+        if status[tag] in (LIVE, EXCUSED) and _is_stalled(tag, state.value[tag], state.length[tag], decimals, model):
+            status[tag], fresh = STALLED, True
+        stalled += status[tag] in (STALLED, IN_OUTAGE)
+    return fresh and stalled >= model.many
+
+
+@inlined
+def _release(now: int, model: StallModel, state: StallState) -> None:
+    """End an outage that has too few tags left, and the excuses that went with it."""
+    _, length, since, status, _ = state
+    in_outage, youngest = 0, -(2**62)
+    for tag in range(len(status)):
+        if status[tag] == IN_OUTAGE:
+            in_outage, youngest = in_outage + 1, max(youngest, since[tag])
+    for tag in range(len(status)):
+        if status[tag] == IN_OUTAGE and in_outage < model.many:
+            status[tag], length[tag], since[tag] = LIVE, 1, now  # its run starts afresh
+        elif status[tag] == EXCUSED and (in_outage < model.many or now - youngest > EXCUSED_FOR):
+            status[tag] = LIVE
+
+
+@inlined
+def _outage_score(tag: int, step: int, model: StallModel, state: StallState) -> float:
+    kind = int(np.isnan(state.value[tag]))
+    recent, ended = state.outages[kind, 0], state.outages[kind, 1]
+    repeat = REPEAT_FACTOR * recent if 0 <= state.since[tag] - ended < REPEAT_WITHIN else 0
+    ratio = float(state.length[tag]) * step / max(model.outage_limits[kind], min(repeat, LONGEST_REPEAT))
+    return min(REFERENCE * ratio, CERTAIN)
+
+
+@inlined
+def _flatline_score(tag: int, decimals: int, step: int, model: StallModel, state: StallState) -> tuple[float, bool]:
+    """The score of a tag's run, and whether the tag is at rest."""
+    value = state.value[tag]
+    where = _state(tag, value, decimals, model)
+    record = max(model.record[tag, where], model.rounded[tag, decimals] * (where == MOVING))
+    resting = where != MOVING or (value == 0 and not model.drops_out[tag])
+    allowed = FLAT_FACTOR * record + (model.margin + resting * RESTING) / step
+    return score_of_ratio(state.length[tag] / allowed), resting
+
+
+@inlined
 def _note_outage(longest: Times, lasted: int, now: int) -> None:
     if REPEAT_FACTOR * lasted > longest[0] or now - longest[1] > REPEAT_WITHIN:
         longest[0], longest[1] = max(lasted, longest[0] * (now - longest[1] <= REPEAT_WITHIN)), now
 
 
-@kernel
+@inlined
 def _is_stalled(tag: int, value: float, length: float, decimals: int, model: StallModel) -> bool:
     if np.isnan(value):
         return bool(model.regular[tag] and length > 1)
@@ -153,7 +193,7 @@ def _is_stalled(tag: int, value: float, length: float, decimals: int, model: Sta
     return not (abs(value - model.rests[tag, 0]) <= near or abs(value - model.rests[tag, 1]) <= near)
 
 
-@kernel
+@inlined
 def _state(tag: int, value: float, decimals: int, model: StallModel) -> int:
     for state in (AT_LOW, AT_HIGH):
         if abs(value - model.levels[tag, state]) <= HALF_DIGITS[decimals]:
@@ -162,8 +202,8 @@ def _state(tag: int, value: float, decimals: int, model: StallModel) -> int:
 
 
 @kernel
-def _join_outage(step: int, model: StallModel, state: StallState) -> bool:
-    """Find the stalls that began at once, if there are many. Says whether any tag has joined an outage.
+def _join_outage(step: int, model: StallModel, state: StallState) -> None:
+    """Find the stalls that began at once. If there are many, they are an outage.
 
     A tag that often repeats a value may have stopped some rows after its last change, so each stall has a window in
     which it began. Stalls began at once if their windows share a moment.
@@ -175,14 +215,12 @@ def _join_outage(step: int, model: StallModel, state: StallState) -> bool:
     for place, tag in enumerate(stalled):
         if not np.isnan(last[tag]) and not (last[tag] == 0 and model.drops_out[tag]):
             until[place] += int(min(model.usual[tag] * step, DAY))
-    joined = False
     for place, tag in enumerate(stalled):
         moment = first[place]
         together = (first <= moment) & (moment <= until)
         if together.sum() >= model.many and (status[stalled[together]] == STALLED).any():
-            status[stalled[together]], joined = IN_OUTAGE, True
+            status[stalled[together]] = IN_OUTAGE
             if not np.isnan(last[tag]):
                 for other in range(len(status)):
                     if status[other] == LIVE and since[other] <= moment and state.length[other] > 1:
                         status[other] = EXCUSED
-    return joined

@@ -45,8 +45,9 @@ class TagMemory:
     alarms: AlarmState
 
     def without_episodes(self) -> "TagMemory":
-        """For the end of a history. A fault that goes on from it is then an incident like any other."""
-        return replace(self, alarms=AlarmState.none(self.extremes.shape[1]))
+        """For the end of a history. A fault that goes on from it, or comes again, is then a new incident."""
+        stalls = self.stalls._replace(outages=np.zeros_like(self.stalls.outages))
+        return replace(self, stalls=stalls, alarms=AlarmState.none(self.extremes.shape[1]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,7 +127,9 @@ class TagScores:
 
     def note_replays(self, matches: ReplayMatches) -> None:
         self._matches, alarms, limits = matches, self._alarms, self._model.replay_limits
-        tags, rows = np.nonzero(matches.changes > limits[:, -1:] / 2)
+        likely = np.flatnonzero(matches.changes.max(axis=1) > limits[:, -1] / 2)
+        places, rows = np.nonzero(matches.changes[likely] > limits[likely, -1:] / 2)
+        tags = likely[places]
         decimals = np.where(self.rounding[rows] > 0, self._decimals[rows], DECIMALS)
         changes = matches.changes[tags, rows]
         scores = np.vectorize(score_of_ratio, [float])(changes / limits[tags, decimals])
@@ -160,10 +163,10 @@ class TagScores:
     def why(self, row: int, tag: int) -> Reason:
         cause, value = self._alarms.cause[row, tag], float(self._chunk.values[row, tag])
         rows, words = float(self._alarms.lasted[row, tag]), RuleReasons(self._checks, self._chunk)
-        lasted, details = describe_duration(rows * self._chunk.step), {"observed": value} if np.isfinite(value) else {}
+        lasted, details = describe_duration(rows * self._chunk.step), {"observed": value}
         if cause == OUTAGE:
             stopped = int((self._alarms.cause[row] == OUTAGE).sum())
-            what = f"stayed at {number(value)}" if details else "had no reading"
+            what = f"stayed at {number(value)}" if not np.isnan(value) else "had no reading"
             text = f"{what} for {lasted}, as one of {stopped:,} tags that stopped at once"
             return Reason(text, "data outage", {**details, "stopped": stopped})
         if cause == FROZEN:

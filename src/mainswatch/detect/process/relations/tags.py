@@ -15,6 +15,8 @@ RARE_ROWS, RARE_SHARE = 50, 0.02
 """A state is rare if it has fewer rows than both of these."""
 RESETS = 0.001
 """A counter falls at no more than this share of its changes."""
+_LARGEST = 1e100
+"""So that the square of no reading overflows."""
 AT_LOW, MOVING, AT_HIGH = 0, 1, 2
 """The states of a measurement."""
 
@@ -55,7 +57,7 @@ def describe_tags(sample: Sample) -> Tags:
         if np.isnan(sample.low[tag]):
             continue
         column = signals.values[:, tag]
-        column = column[np.isfinite(column)]
+        column = column[np.isfinite(column)].clip(-_LARGEST, _LARGEST)
         extremes = [sample.low[tag], sample.high[tag]]
         seen = np.unique(np.append(column, extremes))
         centre[tag] = column.mean() if len(column) else seen[0]
