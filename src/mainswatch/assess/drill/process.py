@@ -37,6 +37,8 @@ def drill(model: Model, recording: Recording[Any], plan: Plan, progress: Progres
 
     clean = scan(signals)
     known = signals.select(model.assets)
+    if any(ignored := [guard.ignored for guard in model.coverage]):  # a tag without readings takes no attack
+        known = replace(known, values=np.where(ignored, np.nan, known.values))
     lengths = (plan.length, plan.length) if plan.length else lengths_in(known)
     lasting = " to ".join(dict.fromkeys(describe_duration(max(time, FEWEST_ROWS * known.step)) for time in lengths))
     rows, impossible = [], []
