@@ -1,4 +1,4 @@
-"""`relations` on real plants: `python -m benchmarks.real_plants [planted|left_out|coverage|ramps|gecco]`.
+"""`relations` on real plants: `python -m benchmarks.real_plants [planted|left_out|unseen|coverage|ramps|gecco]`.
 
 No one has labelled these histories, so some of the incidents that they raise untouched are real upsets.
 """
@@ -20,7 +20,7 @@ from benchmarks.common import data_path, print_table
 from benchmarks.process import NINE_MONTHS, ctown
 from mainswatch import Scan, Signals
 from mainswatch.assess.metrics import evaluate
-from mainswatch.detect.process.relations import lasting_fitting
+from mainswatch.detect.process.relations.lasting import fitting
 from mainswatch.evidence.clock import DAY, SECOND, to_nanos
 from mainswatch.limits import calibration
 from mainswatch.read.attacks import read_attacks
@@ -89,7 +89,7 @@ def left_out() -> None:
     trials = {}
     for margins, days, raised in product((0.8, 1.0, 1.25), (0.0, 7.0), (1.0, 1.2, 1.5)):
         with (
-            patch.multiple(lasting_fitting, MARGINS=margins * lasting_fitting.MARGINS, SHORT_DAYS=days),
+            patch.multiple(fitting, MARGINS=margins * fitting.MARGINS, SHORT_DAYS=days),
             patch.object(calibration, "MOST_RAISED", raised),
         ):
             trials[margins, days, raised] = {
@@ -104,6 +104,19 @@ def left_out() -> None:
     rows = [[name, " / ".join(f"{x:g}" for x in best), *_cells([trials[best][name]])] for name, best in chosen.items()]
     pooled = ["pooled", "", *_cells([trials[best][name] for name, best in chosen.items()])]
     print_table(["left out", "margins / short days / most raised", *_COLUMNS], [*rows, pooled])
+
+
+def unseen() -> None:
+    """Real transformer loads that took no part in the design, as 11 plants of 12 tags each."""
+    loads = mainswatch.read(data_path("iowa", "feeder_c.parquet"))
+    groups = [loads.select(loads.names[first : first + 12]) for first in range(0, len(loads.names) - 11, 12)]
+
+    def rows() -> Iterator[list]:
+        for months, (name, detector) in product((2, 8), (("`relations`", "product"), ("plain alarms", "plain_alarms"))):
+            trials = [check()["trial"](group, f"2017-{months + 1:02}-01", check()[detector]) for group in groups]
+            yield [months, name, *_cells(trials)]
+
+    print_table(["months learned", "detector", *_COLUMNS], rows())
 
 
 def _alarmed(scan: Scan, signals: Signals, tag: str | None = None) -> np.ndarray:
@@ -203,6 +216,6 @@ def gecco() -> None:
 
 
 if __name__ == "__main__":
-    tables = {table.__name__: table for table in (planted, left_out, coverage, ramps, gecco)}
+    tables = {table.__name__: table for table in (planted, left_out, unseen, coverage, ramps, gecco)}
     for table in sys.argv[1:] or tables:
         tables[table]()

@@ -9,17 +9,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mainswatch
-from mainswatch.detect.process.relations import ewma
-from mainswatch.detect.process.relations.attribution import RowScores
-from mainswatch.detect.process.relations.checks import frames
 from mainswatch.detect.process.relations.episodes import Patience
-from mainswatch.detect.process.relations.equations import waves
+from mainswatch.detect.process.relations.fast import ewma
+from mainswatch.detect.process.relations.fast.attribution import RowScores
+from mainswatch.detect.process.relations.fast.checks import frames
+from mainswatch.detect.process.relations.fast.equations import waves
+from mainswatch.detect.process.relations.fast.rules import ALWAYS, BROKEN, OVERDUE
+from mainswatch.detect.process.relations.fast.scales import RATES, SCATTER, _summarise
+from mainswatch.detect.process.relations.fast.scoring import JOINT, ScorerState, Weighting, score_frame
 from mainswatch.detect.process.relations.frame import MISSING, UNSEEN
 from mainswatch.detect.process.relations.levels import REFERENCE
 from mainswatch.detect.process.relations.replay import ReplayState, match_replays
-from mainswatch.detect.process.relations.rules import ALWAYS, BROKEN, OVERDUE
-from mainswatch.detect.process.relations.scales import RATES, SCATTER, _summarise
-from mainswatch.detect.process.relations.scoring import JOINT, ScorerState, Weighting, score_frame
 from mainswatch.detect.process.relations.tags import MOVING
 from tests.support.process import sample
 

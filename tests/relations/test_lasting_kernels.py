@@ -9,17 +9,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mainswatch
-from mainswatch.detect.process.relations import departures
-from mainswatch.detect.process.relations.alarms import FROZEN, GROSS, OUTAGE, UNSAFE, TagAlarms
-from mainswatch.detect.process.relations.blocks import OpenBlock, complete_blocks
-from mainswatch.detect.process.relations.controls import CAP
-from mainswatch.detect.process.relations.departures import DURATIONS, LONGEST, DepartureState, least_departures
 from mainswatch.detect.process.relations.episodes import Episodes, Patience, follow_episode
-from mainswatch.detect.process.relations.extremes import Extremes, find_extremes
+from mainswatch.detect.process.relations.fast.controls import CAP
 from mainswatch.detect.process.relations.frame import DECIMALS, LastRow, frame_of
+from mainswatch.detect.process.relations.lasting import departures
+from mainswatch.detect.process.relations.lasting.blocks import OpenBlock, complete_blocks
+from mainswatch.detect.process.relations.lasting.departures import DURATIONS, LONGEST, DepartureState, least_departures
 from mainswatch.detect.process.relations.levels import REFERENCE, score_of_ratio
 from mainswatch.detect.process.relations.near_replay import _nearest_lags
-from mainswatch.detect.process.relations.stalls import FLAT_FACTOR, StallState, find_stalls
+from mainswatch.detect.process.relations.single.alarms import FROZEN, GROSS, OUTAGE, UNSAFE, TagAlarms
+from mainswatch.detect.process.relations.single.extremes import Extremes, find_extremes
+from mainswatch.detect.process.relations.single.stalls import FLAT_FACTOR, StallState, find_stalls
 from mainswatch.detect.process.relations.tags import MOVING
 from mainswatch.evidence.clock import DAY, HOUR, MINUTE
 from tests.support.process import sample

@@ -6,14 +6,14 @@ from typing import Protocol
 import numpy as np
 
 from mainswatch.detect.process.relations import causes
-from mainswatch.detect.process.relations.checks import Checks
-from mainswatch.detect.process.relations.departures import LEAST_BASELINE_DAYS
-from mainswatch.detect.process.relations.fast import FastScores
-from mainswatch.detect.process.relations.lasting import LastingScores
+from mainswatch.detect.process.relations.fast.checks import Checks
+from mainswatch.detect.process.relations.fast.rows import FastScores
+from mainswatch.detect.process.relations.lasting.departures import LEAST_BASELINE_DAYS
+from mainswatch.detect.process.relations.lasting.rows import LastingScores
 from mainswatch.detect.process.relations.levels import REFERENCE
 from mainswatch.detect.process.relations.near_replay import NearReplayScores
 from mainswatch.detect.process.relations.replay import ReplayMatches
-from mainswatch.detect.process.relations.tag_checks import TagScores
+from mainswatch.detect.process.relations.single.rows import TagScores
 from mainswatch.evidence.arrays import Floats, Ints, Times
 from mainswatch.evidence.grid import Signals
 from mainswatch.evidence.incident import Reason

@@ -5,16 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from mainswatch.detect.process.relations.checks import Checks
-from mainswatch.detect.process.relations.departures import ABRUPT, DURATIONS, RAW_RECENT, RECENT
-from mainswatch.detect.process.relations.extremes import GROSS_WIDTHS
-from mainswatch.detect.process.relations.fast import FastChecks
-from mainswatch.detect.process.relations.lasting_fitting import LastingFit
+from mainswatch.detect.process.relations.fast.checks import Checks
+from mainswatch.detect.process.relations.fast.rows import FastChecks
+from mainswatch.detect.process.relations.fast.rules import OVERDUE
+from mainswatch.detect.process.relations.fast.scales import RATES, SCATTER
+from mainswatch.detect.process.relations.lasting.departures import ABRUPT, DURATIONS, RAW_RECENT, RECENT
+from mainswatch.detect.process.relations.lasting.fitting import LastingFit
 from mainswatch.detect.process.relations.levels import HIGHEST, LOWEST, REFERENCE
-from mainswatch.detect.process.relations.rules import OVERDUE
 from mainswatch.detect.process.relations.sample import Sample
-from mainswatch.detect.process.relations.scales import RATES, SCATTER
-from mainswatch.detect.process.relations.stalls import FLAT_FACTOR, RESTING, StallModel
+from mainswatch.detect.process.relations.single.extremes import GROSS_WIDTHS
+from mainswatch.detect.process.relations.single.stalls import FLAT_FACTOR, RESTING, StallModel
 from mainswatch.detect.process.relations.tags import MOVING
 from mainswatch.evidence.arrays import Bools, Floats
 from mainswatch.evidence.clock import SECOND

@@ -8,19 +8,19 @@ import numpy as np
 from pydantic import Field
 
 from mainswatch.detect.process.relations import remarks
-from mainswatch.detect.process.relations.calibration import weigh_checks
 from mainswatch.detect.process.relations.coverage import work_out_sensitivity
 from mainswatch.detect.process.relations.episodes import Patience
-from mainswatch.detect.process.relations.fast_fitting import estimate_scales, find_checks
+from mainswatch.detect.process.relations.fast.calibration import weigh_checks
+from mainswatch.detect.process.relations.fast.fitting import estimate_scales, find_checks
+from mainswatch.detect.process.relations.fast.scoring import ScorerState
 from mainswatch.detect.process.relations.holdout import score_holdout
-from mainswatch.detect.process.relations.lasting_fitting import fit_lasting
+from mainswatch.detect.process.relations.lasting.fitting import fit_lasting
 from mainswatch.detect.process.relations.learned import PlantRelations
 from mainswatch.detect.process.relations.levels import HIGHEST, LOWEST, REFERENCE
 from mainswatch.detect.process.relations.sample import Sample, draw_sample
-from mainswatch.detect.process.relations.scoring import ScorerState
 from mainswatch.detect.process.relations.screening import screen
 from mainswatch.detect.process.relations.settings import SafeRanges, TagNames, chosen_tags, safe_bounds
-from mainswatch.detect.process.relations.tag_checks import TagChecks
+from mainswatch.detect.process.relations.single.rows import TagChecks
 from mainswatch.detect.process.relations.tags import find_counters
 from mainswatch.detect.protocol import Detector, Duration, Fit, Learned, Lesson
 from mainswatch.errors import InputError

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mainswatch.detect.process.relations.checks import Links
 from mainswatch.detect.process.relations.episodes import Patience
-from mainswatch.detect.process.relations.scoring import ScorerState
+from mainswatch.detect.process.relations.fast.checks import Links
+from mainswatch.detect.process.relations.fast.scoring import ScorerState
 from mainswatch.evidence.arrays import Bools, Floats
 
 WARNING = (

@@ -4,16 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mainswatch.detect.process.relations.blocks import Blocks, OpenBlock, complete_blocks
-from mainswatch.detect.process.relations.checks import Checks
-from mainswatch.detect.process.relations.ewma import EwmaParameters
+from mainswatch.detect.process.relations.fast.checks import Checks
+from mainswatch.detect.process.relations.fast.ewma import EwmaParameters
+from mainswatch.detect.process.relations.fast.scales import ResidualScales
+from mainswatch.detect.process.relations.fast.scoring import ScorerState, bias_rate, note_peaks
 from mainswatch.detect.process.relations.frame import LastRow
+from mainswatch.detect.process.relations.lasting.blocks import Blocks, OpenBlock, complete_blocks
 from mainswatch.detect.process.relations.replay import ReplayState, match_replays
 from mainswatch.detect.process.relations.sample import Sample, by_fold
-from mainswatch.detect.process.relations.scales import ResidualScales
-from mainswatch.detect.process.relations.scoring import ScorerState, bias_rate, note_peaks
 from mainswatch.detect.process.relations.screening import Screening
-from mainswatch.detect.process.relations.tag_checks import TagChecks, TagMemory, TagScores
+from mainswatch.detect.process.relations.single.rows import TagChecks, TagMemory, TagScores
 from mainswatch.evidence.arrays import Floats, Times
 from mainswatch.evidence.grid import Signals
 from mainswatch.evidence.recording import Progress, Recording

@@ -8,19 +8,19 @@ from typing import Any, ClassVar
 import numpy as np
 
 from mainswatch.detect.process.relations import format1
-from mainswatch.detect.process.relations.checks import Checks
 from mainswatch.detect.process.relations.combining import combine
 from mainswatch.detect.process.relations.coverage import Sensitivity
 from mainswatch.detect.process.relations.episodes import Patience
-from mainswatch.detect.process.relations.ewma import EwmaParameters
-from mainswatch.detect.process.relations.fast import FastChecks, FastScores
+from mainswatch.detect.process.relations.fast.checks import Checks
+from mainswatch.detect.process.relations.fast.ewma import EwmaParameters
+from mainswatch.detect.process.relations.fast.rows import FastChecks, FastScores
+from mainswatch.detect.process.relations.fast.scales import RATES, ResidualScales
+from mainswatch.detect.process.relations.fast.scoring import ScorerState, Weighting
 from mainswatch.detect.process.relations.frame import LastRow
-from mainswatch.detect.process.relations.lasting import LastingChecks, LastingMemory
+from mainswatch.detect.process.relations.lasting.rows import LastingChecks, LastingMemory
 from mainswatch.detect.process.relations.reasons import headline
 from mainswatch.detect.process.relations.replay import ReplayState, match_replays
-from mainswatch.detect.process.relations.scales import RATES, ResidualScales
-from mainswatch.detect.process.relations.scoring import ScorerState, Weighting
-from mainswatch.detect.process.relations.tag_checks import TagChecks, TagMemory, TagScores
+from mainswatch.detect.process.relations.single.rows import TagChecks, TagMemory, TagScores
 from mainswatch.detect.protocol import Learned
 from mainswatch.evidence.clock import EARLIEST
 from mainswatch.evidence.coverage import Guard

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mainswatch.detect.process.relations.checks import Checks
+from mainswatch.detect.process.relations.fast.checks import Checks
 from mainswatch.detect.process.relations.reasons import RuleReasons
 from mainswatch.detect.process.relations.replay import ReplayMatches
 from mainswatch.evidence.arrays import Floats, Ints, Times

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mainswatch.detect.process.relations.attribution import RowScores
-from mainswatch.detect.process.relations.checks import Checks
+from mainswatch.detect.process.relations.fast.attribution import RowScores
+from mainswatch.detect.process.relations.fast.checks import Checks
+from mainswatch.detect.process.relations.fast.rules import ALWAYS
+from mainswatch.detect.process.relations.fast.scales import SCATTER
 from mainswatch.detect.process.relations.frame import UNSEEN, Frame
 from mainswatch.detect.process.relations.replay import ReplayMatches
-from mainswatch.detect.process.relations.rules import ALWAYS
-from mainswatch.detect.process.relations.scales import SCATTER
 from mainswatch.detect.process.relations.tags import MOVING
 from mainswatch.evidence.arrays import Floats, Ints
 from mainswatch.evidence.base import asset_key

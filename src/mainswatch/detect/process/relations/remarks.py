@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mainswatch.detect.process.relations.checks import Checks
-from mainswatch.detect.process.relations.lasting_fitting import LEAST_DAYS
-from mainswatch.detect.process.relations.rules import ALWAYS
+from mainswatch.detect.process.relations.fast.checks import Checks
+from mainswatch.detect.process.relations.fast.rules import ALWAYS
+from mainswatch.detect.process.relations.lasting.fitting import LEAST_DAYS
 from mainswatch.detect.process.relations.sample import Sample
 from mainswatch.detect.process.relations.screening import HICCUP_ROWS, Screening, periods_of
 from mainswatch.evidence.arrays import Floats

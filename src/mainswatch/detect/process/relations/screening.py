@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mainswatch.detect.process.relations.alarms import OUTAGE, TagAlarms
 from mainswatch.detect.process.relations.frame import DECIMALS, gaps_between
 from mainswatch.detect.process.relations.sample import Sample
-from mainswatch.detect.process.relations.stalls import StallModel, StallState, find_stalls
+from mainswatch.detect.process.relations.single.alarms import OUTAGE, TagAlarms
+from mainswatch.detect.process.relations.single.stalls import StallModel, StallState, find_stalls
 from mainswatch.detect.process.relations.tags import MOST_STATES
 from mainswatch.evidence.arrays import Bools, Floats, Ints, Times
 from mainswatch.evidence.clock import DAY, EARLIEST, HOUR

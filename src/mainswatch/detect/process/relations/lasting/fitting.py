@@ -5,8 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mainswatch.detect.process.relations.blocks import block_length
-from mainswatch.detect.process.relations.departures import (
+from mainswatch.detect.process.relations.episodes import Episodes, Patience
+from mainswatch.detect.process.relations.holdout import Holdout
+from mainswatch.detect.process.relations.lasting.blocks import block_length
+from mainswatch.detect.process.relations.lasting.departures import (
     DURATIONS,
     LONGEST,
     RAW_RECENT,
@@ -17,9 +19,7 @@ from mainswatch.detect.process.relations.departures import (
     StandardBlocks,
     least_departures,
 )
-from mainswatch.detect.process.relations.episodes import Episodes, Patience
-from mainswatch.detect.process.relations.holdout import Holdout
-from mainswatch.detect.process.relations.lasting import LastingChecks, LastingMemory, Standardiser
+from mainswatch.detect.process.relations.lasting.rows import LastingChecks, LastingMemory, Standardiser
 from mainswatch.detect.process.relations.sample import Sample
 from mainswatch.detect.process.relations.tags import Tags
 from mainswatch.evidence.arrays import Bools, Floats, Ints

@@ -1,4 +1,4 @@
-"""The checks that judge each tag by itself: outages, flatlines, replays, gross readings and safe ranges."""
+"""The checks of single tags, applied to a chunk: outages, flatlines, replays, gross readings and safe ranges."""
 
 from copy import deepcopy
 from dataclasses import dataclass, replace
@@ -6,7 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mainswatch.detect.process.relations import causes
-from mainswatch.detect.process.relations.alarms import (
+from mainswatch.detect.process.relations.episodes import Patience
+from mainswatch.detect.process.relations.fast.checks import Checks
+from mainswatch.detect.process.relations.frame import DECIMALS, decimals_of, gaps_between
+from mainswatch.detect.process.relations.levels import score_of_ratio
+from mainswatch.detect.process.relations.reasons import RuleReasons
+from mainswatch.detect.process.relations.replay import ReplayMatches
+from mainswatch.detect.process.relations.sample import Sample
+from mainswatch.detect.process.relations.single.alarms import (
     FROZEN,
     GROSS,
     OUTAGE,
@@ -16,15 +23,8 @@ from mainswatch.detect.process.relations.alarms import (
     TagAlarms,
     end_lasting_alarms,
 )
-from mainswatch.detect.process.relations.checks import Checks
-from mainswatch.detect.process.relations.episodes import Patience
-from mainswatch.detect.process.relations.extremes import Extremes, find_extremes
-from mainswatch.detect.process.relations.frame import DECIMALS, decimals_of, gaps_between
-from mainswatch.detect.process.relations.levels import score_of_ratio
-from mainswatch.detect.process.relations.reasons import RuleReasons
-from mainswatch.detect.process.relations.replay import ReplayMatches
-from mainswatch.detect.process.relations.sample import Sample
-from mainswatch.detect.process.relations.stalls import StallModel, StallState, find_stalls
+from mainswatch.detect.process.relations.single.extremes import Extremes, find_extremes
+from mainswatch.detect.process.relations.single.stalls import StallModel, StallState, find_stalls
 from mainswatch.detect.process.relations.tags import AT_HIGH, AT_LOW, MOST_STATES
 from mainswatch.evidence.arrays import Bools, Floats, Ints, Times
 from mainswatch.evidence.clock import describe_duration

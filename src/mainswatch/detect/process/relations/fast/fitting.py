@@ -4,16 +4,16 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from mainswatch.detect.process.relations.checks import Checks, frames
-from mainswatch.detect.process.relations.controls import ControlFinder, Controls
-from mainswatch.detect.process.relations.equations import variables_of
+from mainswatch.detect.process.relations.fast.checks import Checks, frames
+from mainswatch.detect.process.relations.fast.controls import ControlFinder, Controls
+from mainswatch.detect.process.relations.fast.equations import variables_of
+from mainswatch.detect.process.relations.fast.rule_finding import RuleFinder, switches_of
+from mainswatch.detect.process.relations.fast.rules import Rules
+from mainswatch.detect.process.relations.fast.scales import ResidualScales, ScaleEstimator
+from mainswatch.detect.process.relations.fast.selection import Selector
 from mainswatch.detect.process.relations.frame import DECIMALS, Frame, LastRow, frame_of
 from mainswatch.detect.process.relations.replay import replay_records
-from mainswatch.detect.process.relations.rule_finding import RuleFinder, switches_of
-from mainswatch.detect.process.relations.rules import Rules
 from mainswatch.detect.process.relations.sample import FOLDS, Sample, by_fold
-from mainswatch.detect.process.relations.scales import ResidualScales, ScaleEstimator
-from mainswatch.detect.process.relations.selection import Selector
 from mainswatch.detect.process.relations.tags import Tags, describe_tags
 from mainswatch.evidence.arrays import Bools, Floats
 from mainswatch.evidence.grid import Signals

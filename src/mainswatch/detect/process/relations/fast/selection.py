@@ -7,7 +7,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from mainswatch.detect.process.relations.equations import WAVES, Equations
+from mainswatch.detect.process.relations.fast.equations import WAVES, Equations
 from mainswatch.detect.process.relations.sample import FOLDS, Sample
 from mainswatch.detect.process.relations.tags import MOVING, Tags
 from mainswatch.evidence.arrays import Bools, Floats, Ints

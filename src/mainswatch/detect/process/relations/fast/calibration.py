@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from mainswatch.detect.process.relations.checks import Checks
+from mainswatch.detect.process.relations.fast.checks import Checks
+from mainswatch.detect.process.relations.fast.scales import ResidualScales
+from mainswatch.detect.process.relations.fast.scoring import Weighting, bias_rate, joint_score
 from mainswatch.detect.process.relations.holdout import Holdout
 from mainswatch.detect.process.relations.levels import REFERENCE
-from mainswatch.detect.process.relations.scales import ResidualScales
-from mainswatch.detect.process.relations.scoring import Weighting, bias_rate, joint_score
 from mainswatch.evidence.arrays import Floats
 from mainswatch.evidence.clock import DAY
 from mainswatch.evidence.scores import AlarmRules, Trace

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from mainswatch.detect.process.relations.fast.rules import ALWAYS, BROKEN, CASES, Rules
 from mainswatch.detect.process.relations.frame import DECIMALS, Frame
-from mainswatch.detect.process.relations.rules import ALWAYS, BROKEN, CASES, Rules
 from mainswatch.detect.process.relations.sample import FOLDS
 from mainswatch.detect.process.relations.tags import MOST_STATES, MOVING, Tags
 from mainswatch.evidence.arrays import Bools, Floats, Ints

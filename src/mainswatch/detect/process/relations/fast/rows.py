@@ -6,15 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from mainswatch.detect.process.relations import causes
-from mainswatch.detect.process.relations.attribution import RowScores
-from mainswatch.detect.process.relations.checks import Checks
 from mainswatch.detect.process.relations.episodes import Patience
-from mainswatch.detect.process.relations.ewma import EwmaParameters
+from mainswatch.detect.process.relations.fast.attribution import RowScores
+from mainswatch.detect.process.relations.fast.checks import Checks
+from mainswatch.detect.process.relations.fast.ewma import EwmaParameters
+from mainswatch.detect.process.relations.fast.scoring import ScorerState, Weighting, score_frame
 from mainswatch.detect.process.relations.frame import Frame, LastRow
 from mainswatch.detect.process.relations.levels import REFERENCE
 from mainswatch.detect.process.relations.reasons import CheckExplainer
 from mainswatch.detect.process.relations.replay import ReplayMatches
-from mainswatch.detect.process.relations.scoring import ScorerState, Weighting, score_frame
 from mainswatch.detect.process.relations.tags import MOVING
 from mainswatch.evidence.arrays import Floats, Ints, Times
 from mainswatch.evidence.clock import EARLIEST

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mainswatch.detect.process.relations.attribution import RowScores, attribute
-from mainswatch.detect.process.relations.checks import Links
 from mainswatch.detect.process.relations.episodes import Episodes, Patience, follow_episode
-from mainswatch.detect.process.relations.ewma import NOTABLE, EwmaParameters, score_checks
+from mainswatch.detect.process.relations.fast.attribution import RowScores, attribute
+from mainswatch.detect.process.relations.fast.checks import Links
+from mainswatch.detect.process.relations.fast.ewma import NOTABLE, EwmaParameters, score_checks
+from mainswatch.detect.process.relations.fast.scales import RATES
 from mainswatch.detect.process.relations.levels import CERTAIN
-from mainswatch.detect.process.relations.scales import RATES
 from mainswatch.evidence.arrays import Bools, Floats, Ints
 from mainswatch.evidence.clock import DAY, HOUR
 from mainswatch.kernels import inlined, kernel

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mainswatch.detect.process.relations.alarms import FROZEN, OUTAGE, TagAlarms, raise_alarm
 from mainswatch.detect.process.relations.frame import DECIMALS, HALF_DIGITS, SHORT_GAP
 from mainswatch.detect.process.relations.levels import CERTAIN, HIGHEST, LOWEST, REFERENCE, score_of_ratio
+from mainswatch.detect.process.relations.single.alarms import FROZEN, OUTAGE, TagAlarms, raise_alarm
 from mainswatch.detect.process.relations.tags import AT_HIGH, AT_LOW, MOVING
 from mainswatch.evidence.arrays import Bools, Floats, Ints, Times
 from mainswatch.evidence.clock import DAY, MINUTE

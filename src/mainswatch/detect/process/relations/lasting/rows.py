@@ -6,8 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from mainswatch.detect.process.relations import causes
-from mainswatch.detect.process.relations.blocks import NONE, Blocks, OpenBlock, block_length, complete_blocks
-from mainswatch.detect.process.relations.departures import (
+from mainswatch.detect.process.relations.episodes import Patience
+from mainswatch.detect.process.relations.fast.equations import wall_times
+from mainswatch.detect.process.relations.lasting.blocks import NONE, Blocks, OpenBlock, block_length, complete_blocks
+from mainswatch.detect.process.relations.lasting.departures import (
     ABRUPT,
     DURATIONS,
     FIXED,
@@ -20,8 +22,6 @@ from mainswatch.detect.process.relations.departures import (
     DepartureState,
     StandardBlocks,
 )
-from mainswatch.detect.process.relations.episodes import Patience
-from mainswatch.detect.process.relations.equations import wall_times
 from mainswatch.detect.process.relations.levels import CERTAIN
 from mainswatch.evidence.arrays import Floats, Ints, Times
 from mainswatch.evidence.clock import describe_duration

@@ -8,10 +8,10 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from mainswatch.detect.process.relations import causes
-from mainswatch.detect.process.relations.controls import Controls
-from mainswatch.detect.process.relations.equations import Equations
+from mainswatch.detect.process.relations.fast.controls import Controls
+from mainswatch.detect.process.relations.fast.equations import Equations
+from mainswatch.detect.process.relations.fast.rules import ALWAYS, Rules
 from mainswatch.detect.process.relations.frame import DECIMALS, Frame, LastRow, frame_of
-from mainswatch.detect.process.relations.rules import ALWAYS, Rules
 from mainswatch.detect.process.relations.tags import Tags
 from mainswatch.evidence.arrays import Floats, Ints
 from mainswatch.evidence.grid import Signals

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mainswatch.detect.process.relations.alarms import GROSS, UNSAFE, TagAlarms, raise_alarm
 from mainswatch.detect.process.relations.levels import HIGHEST, score_of_ratio
+from mainswatch.detect.process.relations.single.alarms import GROSS, UNSAFE, TagAlarms, raise_alarm
 from mainswatch.evidence.arrays import Bools, Floats
 from mainswatch.evidence.clock import HOUR
 from mainswatch.kernels import kernel

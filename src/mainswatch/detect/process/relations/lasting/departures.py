@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mainswatch.detect.process.relations.blocks import NONE
 from mainswatch.detect.process.relations.episodes import Episodes, Patience, follow_episode
+from mainswatch.detect.process.relations.lasting.blocks import NONE
 from mainswatch.detect.process.relations.levels import score_of_ratio
 from mainswatch.evidence.arrays import Floats, Ints
 from mainswatch.evidence.clock import DAY

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mainswatch.detect.process.relations.scales import RATES, SCATTER, ResidualScales
+from mainswatch.detect.process.relations.fast.scales import RATES, SCATTER, ResidualScales
 from mainswatch.evidence.arrays import Bools, Floats
 from mainswatch.kernels import kernel
 

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mainswatch.detect.process.relations.checks import PROOF, Links
-from mainswatch.detect.process.relations.ewma import CLIP, NOTABLE, EwmaParameters, score_of, worst_time_scale
+from mainswatch.detect.process.relations.fast.checks import PROOF, Links
+from mainswatch.detect.process.relations.fast.ewma import CLIP, NOTABLE, EwmaParameters, score_of, worst_time_scale
 from mainswatch.evidence.arrays import Floats, Ints
 from mainswatch.kernels import kernel
 

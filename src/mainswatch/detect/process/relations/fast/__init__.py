@@ -1,0 +1,1 @@
+"""The fast checks: equations, rules and controls, averaged over a few rows."""

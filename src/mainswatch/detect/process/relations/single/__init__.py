@@ -1,0 +1,1 @@
+"""The checks that judge each tag by itself."""
