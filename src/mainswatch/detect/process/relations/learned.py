@@ -62,7 +62,7 @@ class PlantRelations(Learned[Signals, PlantMemory]):
     sensitivity: Sensitivity | None = None
 
     def __post_init__(self) -> None:
-        shapes = {self.scales.spread.shape, self.scales.ceiling.shape, self.scales.usual.shape}
+        shapes = {self.scales.deviation.shape, self.scales.ceiling.shape, self.scales.usual.shape}
         weights = self.weighting.checks.shape if self.weighting else (len(self.checks),)
         if len(self.assets) != len(self.checks.tags) or shapes != {
             (len(RATES), *weights),

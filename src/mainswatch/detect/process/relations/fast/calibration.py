@@ -41,7 +41,7 @@ def weigh_checks(
     _, doubted, few = calibrate(Trace(times, _totals(peaks, weights)), length, rules, DEFAULT_BUDGET)
     if has_lasting:
         # One fold may hold an attack, which loosens an equation wherever it was learned from.
-        tightest = np.min([each.spread[0, : len(checks.equations)] for each in scales], axis=0)
+        tightest = np.min([each.deviation[0, : len(checks.equations)] for each in scales], axis=0)
         loose = np.flatnonzero([*(tightest > LOOSE), *~checks.tags.discrete])
         weights[loose] = np.minimum(weights[loose], np.interp(len(holdout.times) * step, [0, YEAR], LOOSE_WEIGHTS))
         rules = replace(rules, floor=SHARED_FLOOR)

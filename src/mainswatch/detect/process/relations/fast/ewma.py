@@ -29,7 +29,7 @@ class EwmaParameters(NamedTuple):
 
     @classmethod
     def of(cls, scales: ResidualScales) -> "EwmaParameters":
-        return cls(scales.usual, 1 / scales.spread, 1 / scales.ceiling + 1 / CEILING, CLIP * scales.spread[0])
+        return cls(scales.usual, 1 / scales.deviation, 1 / scales.ceiling + 1 / CEILING, CLIP * scales.deviation[0])
 
 
 @kernel

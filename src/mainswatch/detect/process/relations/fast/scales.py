@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from statistics import NormalDist
+from typing import ClassVar
 
 import numpy as np
 
@@ -26,9 +27,11 @@ _BATCHES = 8
 class ResidualScales:
     """Time scales by checks."""
 
+    RENAMED: ClassVar = {"spread": "deviation"}
+
     usual: Floats
     """Zero, but for the scatter."""
-    spread: Floats
+    deviation: Floats
     """Like a standard deviation, but wider where the tails are heavy. Infinite for a check that never spoke."""
     ceiling: Floats
     """The most that the check can score. It is low for one that wanders, since little is known of how far it goes."""
@@ -60,15 +63,15 @@ class ScaleEstimator:
         typical = np.sqrt((np.minimum(square, _high(square, count)) * count).sum(axis=0) / rows)
         per_block = (rows / np.maximum((count > 0).sum(axis=0), 1)).mean()
         tail = _high(highest, count) / NormalDist().inv_cdf(1 - (1 - TAIL) / (2 * max(per_block, 1)))
-        spread = np.maximum(typical, tail)
-        spread[0] = np.maximum(spread[0], FINEST)
-        spread = np.maximum(spread, spread[0] * np.sqrt(RATES / (2 - RATES))[:, None] * 0.8)
+        deviation = np.maximum(typical, tail)
+        deviation[0] = np.maximum(deviation[0], FINEST)
+        deviation = np.maximum(deviation, deviation[0] * np.sqrt(RATES / (2 - RATES))[:, None] * 0.8)
         rules = slice(self._equations, None)
-        spread[:, rules] = np.maximum(spread[:, rules], RULE_SCALES[:, None])
-        spread[:, : self._equations][rows[:, : self._equations] < 10] = np.inf
+        deviation[:, rules] = np.maximum(deviation[:, rules], RULE_SCALES[:, None])
+        deviation[:, : self._equations][rows[:, : self._equations] < 10] = np.inf
         ceiling = CEILING_PER_STRETCH * _independent_rows(count, mean, square, rows)
         ceiling[SCATTER] = np.minimum(ceiling[SCATTER], ceiling[np.argmax(RATES[SCATTER] == RATES)])
-        return ResidualScales(usual.astype(np.float32), spread.astype(np.float32), ceiling.astype(np.float32))
+        return ResidualScales(usual.astype(np.float32), deviation.astype(np.float32), ceiling.astype(np.float32))
 
 
 def _high(values: Floats, count: Floats) -> Floats:
