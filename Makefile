@@ -6,9 +6,9 @@ BIN := .venv/bin
 demo: .venv/.core
 	$(BIN)/mainswatch demo -o mainswatch-demo
 
-# One thread for each of the two workers, or they fight over the cores.
+# Three workers keep two cores busy while tests wait for peers. Each has one thread, or they fight over the cores.
 test: .venv/.dev
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 3 --dist loadfile --no-loadscope-reorder
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

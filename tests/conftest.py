@@ -22,8 +22,9 @@ def pytest_make_parametrize_id(val, argname):
 
 
 def pytest_collection_modifyitems(items):
-    """The files that take minutes go first, so that neither worker is left with one at the end."""
-    items.sort(key=lambda item: (item.path.name != "test_public_data.py", item.path.parent.name != "report"))
+    """The slowest files go first. Each compiles other kernels, which the later files then find in the cache."""
+    first = ("relations/test_public_data.py::", "protocols/test_decoders.py::", "tests/read/")
+    items.sort(key=lambda item: [part not in item.nodeid for part in first])
 
 
 @pytest.fixture(scope="session")
