@@ -13,7 +13,7 @@ from ocsf_json_schema import OcsfJsonSchemaEmbedded, get_ocsf_schema
 
 from mainswatch.evidence.incident import Incident, Suspect
 from mainswatch.evidence.scan import Scan
-from mainswatch.export.alerts import MOST_ASSETS, Alert
+from mainswatch.export.alerts import MOST_ASSETS, Alert, Review, SiteContext
 from mainswatch.export.cef import cef_line
 from mainswatch.export.ecs import ecs_line
 from mainswatch.export.formats import format_lines
@@ -42,6 +42,27 @@ def test_ocsf_is_a_valid_detection_finding(detection_finding, phase, incident):
     detection_finding.validate(finding)
     assert finding["type_uid"] == {"updated": 200402, "closed": 200403}.get(phase, 200401)
     assert not detection_finding.is_valid({**finding, "surplus": 1})
+
+
+def test_a_site_and_a_mark_reach_each_format(detection_finding):
+    site = SiteContext(
+        "b15396fa", "critical", {"10.0.0.9": "HMI"}, {"T0836": "Modify Parameter"}, "", False, "They agree"
+    )
+    alert = replace(ALERT, phase="updated", site=site, review=Review("benign", "shift", 0, "Tests"), over=True)
+    detection_finding.validate(finding := json.loads(ocsf_line(alert)))
+    assert (finding["severity_id"], finding["status"], finding["comment"]) == (
+        5,
+        "Suppressed",
+        "Marked benign by shift: Tests",
+    )
+    assert finding["finding_info"]["attacks"][0]["technique"] == {"uid": "T0836", "name": "Modify Parameter"}
+    assert finding["message"].endswith("They agree. Outlasted maintenance. Marked benign by shift: Tests")
+    assert "end_time" in finding
+    ecs = json.loads(ecs_line(alert))
+    assert (ecs["event"]["severity"], ecs["threat"]["technique"]["id"]) == (99, ["T0836"])
+    assert (ecs["mainswatch"]["case"], ecs["mainswatch"]["review"]["by"]) == ("b15396fa", "shift")
+    header, pairs = parse_cef(cef_line(alert))
+    assert (header[-1], *map(dict(pairs).get, ("cs4", "cs5", "cs6"))) == ("10", "b15396fa", "T0836", "benign")
 
 
 def test_ecs_has_the_fields_that_a_siem_looks_for():

@@ -1,10 +1,9 @@
 """What alerts say, and the forms in which they reach people."""
 
 import json
-import sqlite3
 import ssl
 import time
-from contextlib import closing, suppress
+from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
 from email import message_from_bytes, policy
@@ -17,11 +16,9 @@ from mainswatch.export.alerts import Alert
 from mainswatch.export.cef import cef_line
 from mainswatch.export.ecs import ecs_line
 from mainswatch.export.ocsf import ocsf_line
-from mainswatch.live.database import Database
 from mainswatch.live.destinations import open_destination
 from mainswatch.live.sending import NotAcceptedError
 from mainswatch.live.updates import Told
-from tests.formats.record import HERE
 from tests.support.peers import HOST, Rsyslog, TcpSyslog, Webhook, certificate, free_port
 from tests.support.tables import frame_of
 from tests.support.watching import wait_for
@@ -36,11 +33,11 @@ def incident(severity="low", summary="Something is off", **shares):
 
 
 def test_a_rise_and_a_clear_new_lead_are_news_once():
-    told, counts = Told.of(incident(a=0.9, b=0.1)), []
+    told, news = Told.of(incident(a=0.9, b=0.1)), []
     for severity, a, b in [("low", 4, 5), ("high", 5, 4), ("medium", 5, 4), ("high", 2, 7), ("high", 8, 1)]:
         shares = {"a": a / 9, "b": b / 9} if a > b else {"b": b / 9, "a": a / 9}
-        counts.append((told := told.after(incident(severity, **shares))).updates)
-    assert counts == [0, 1, 1, 2, 2]
+        news.append(told != (told := told.after(incident(severity, **shares))))
+    assert news == [False, True, False, True, False]
 
 
 def test_a_receiver_learns_of_a_new_leader_while_the_incident_is_open(plant, drive, tmp_path):
@@ -62,28 +59,6 @@ def test_a_receiver_learns_of_a_new_leader_while_the_incident_is_open(plant, dri
     assert opened["resources"][0]["name"] != updated["resources"][0]["name"]
     assert "end_time" not in updated
     assert began <= opened["metadata"]["logged_time"] / 1000 <= time.time()
-
-
-def test_a_migration_that_fails_midway_leaves_the_store_of_format_1(tmp_path, monkeypatch):
-    (path := tmp_path / "store.sqlite").write_bytes((HERE / "stores-1" / "process-1.sqlite").read_bytes())
-
-    def layout():
-        with closing(sqlite3.connect(path)) as sql:
-            columns = [row[1] for row in sql.execute("PRAGMA table_info(incidents)")]
-            return sql.execute("PRAGMA user_version").fetchone()[0], "told" in columns
-
-    class Failing(sqlite3.Connection):
-        def commit(self):
-            raise sqlite3.OperationalError("the power went")
-
-    with monkeypatch.context() as patch:
-        connect = sqlite3.connect
-        patch.setattr(sqlite3, "connect", lambda *given, **named: connect(*given, **named, factory=Failing))
-        with pytest.raises(Exception, match="the power went"):
-            Database(tmp_path, create=True)
-    assert layout() == (1, False)
-    Database(tmp_path, create=True).close()
-    assert layout() == (2, True)
 
 
 def test_a_network_alert_has_its_addresses_in_each_formats_own_fields():

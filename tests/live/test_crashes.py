@@ -14,6 +14,7 @@ from itertools import pairwise
 import pytest
 
 from mainswatch.live.store import read_store
+from tests.formats.record import HERE
 from tests.support.watching import judged_until, stored
 
 
@@ -37,8 +38,7 @@ def is_sound(store):
 def test_fifty_kills_lose_nothing_and_double_nothing(cases, start, store, tmp_path):
     """Half of the kills come at a random time after a start, and half in the midst of the next write to the store."""
     case, path, alerts = cases("on change"), tmp_path / "live.csv", tmp_path / "alerts.jsonl"
-    chance, content, journal = random.Random(0), case.content, store / "store.sqlite-journal"
-    database, torn, known = store / "store.sqlite", 0, 0
+    chance, content, known = random.Random(0), case.content, 0
     for number, (first, last) in enumerate(pairwise([0, *sorted(chance.sample(range(len(content)), 49)), None])):
         with path.open("ab") as stream:
             stream.write(content[first:last])
@@ -46,12 +46,12 @@ def test_fifty_kills_lose_nothing_and_double_nothing(cases, start, store, tmp_pa
         if number % 10:
             watch.wait_to_say("Watching")
         if number % 2:
-            deadline, written = time.monotonic() + 3, database.stat().st_mtime_ns
-            while not journal.exists() and database.stat().st_mtime_ns == written and time.monotonic() < deadline:
+            log = store / "store.sqlite-wal"
+            deadline, written = time.monotonic() + 3, log.stat().st_mtime_ns
+            while log.stat().st_mtime_ns == written and time.monotonic() < deadline:
                 time.sleep(0.0002)
         time.sleep(chance.random() * (0.001 if number % 2 else 0.2))
         assert watch.stop(signal.SIGKILL) == -signal.SIGKILL
-        torn += journal.exists()
         if stored(store) is not None:
             firm = [entry.incident.id for entry in read_store(store).entries if entry.status != "draft"]
             assert firm == [incident["id"] for incident in case.incidents[: len(firm)]]
@@ -61,7 +61,46 @@ def test_fifty_kills_lose_nothing_and_double_nothing(cases, start, store, tmp_pa
     assert stored(store) == case.incidents
     assert alert_ids(alerts) == expected_ids(case)
     assert is_sound(store)
-    print(f"{torn} kills came within a transaction")
+
+
+def test_a_store_of_format_1_migrates_whole_also_after_a_kill_in_the_midst_of_it(start, store, tmp_path):
+    store.mkdir()
+    (path := store / "store.sqlite").write_bytes((HERE / "stores-1" / "process-1.sqlite").read_bytes())
+    with closing(sqlite3.connect(path)) as sql, sql:
+        copy = "INSERT INTO incidents SELECT feed, ?, raised, 'closed', 1, ?, document FROM incidents LIMIT 1"
+        sql.executemany(copy, [(f"{number:08}", None if number % 7 else "benign") for number in range(5000)])
+    before = read_store(store)
+    (source := tmp_path / "empty.csv").touch()
+
+    def version():
+        with closing(sqlite3.connect(path)) as sql:
+            return sql.execute("PRAGMA user_version").fetchone()[0]
+
+    watch = start(HERE / "models-1" / "relations.model", source)
+    watch.wait_for((store / "store.sqlite-journal").exists)
+    watch.kill()
+    assert (store / "store.sqlite-journal").exists()
+    assert version() == 1
+    assert read_store(store) == before
+    start(HERE / "models-1" / "relations.model", source).wait_to_say("Watching")
+    after = read_store(store)
+    assert (version(), len(after.reviews)) == (2, 715)
+    assert [(e.incident, e.status, e.mark) for e in after.entries] == [
+        (e.incident, e.status, e.mark) for e in before.entries
+    ]
+    assert is_sound(store)
+
+
+def test_a_reader_that_hangs_does_not_hold_the_watch_up(plant, start, store, tmp_path):
+    (path := tmp_path / "live.csv").write_bytes(b"".join(plant.lines[:50]))
+    watch = start(plant.model, path)
+    watch.wait_for(lambda: judged_until(store))
+    with closing(sqlite3.connect(store / "store.sqlite", isolation_level=None)) as reader:
+        reader.execute("BEGIN")
+        reader.execute("SELECT count(*) FROM incidents")
+        path.write_bytes(plant.content)
+        watch.wait_for(lambda: stored(store) == plant.incidents)
+    assert "paused" not in watch.said
 
 
 @pytest.fixture

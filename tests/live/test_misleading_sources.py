@@ -3,7 +3,10 @@
 import json
 import shutil
 import time
+from contextlib import closing
 from datetime import UTC, datetime, timedelta
+from http.client import HTTPConnection
+from itertools import count
 
 import polars as pl
 import pytest
@@ -11,7 +14,7 @@ import pytest
 import mainswatch
 from mainswatch.live.database import Database
 from mainswatch.live.store import read_store
-from tests.support.peers import HOST, Broker, OpcUaServer, certificate
+from tests.support.peers import HOST, Broker, OpcUaServer, certificate, free_port
 from tests.support.watching import judged_until, stored
 
 TAGS = ["level", "flow", "pressure"]
@@ -80,7 +83,49 @@ def test_a_second_topic_does_not_overwrite_a_tag(plant, start, store, tmp_path):
         watch.wait_to_say("subscribed")
         broker.publish(messages)
         watch.wait_for(lambda: stored(store) == plant.incidents)
-        watch.wait_to_say(f"'north/{tag}' and 'setpoints/{tag}' both end in {tag}")
+        watch.wait_to_say(f"'north/{tag}' and 'setpoints/{tag}' both give {tag}")
+
+
+def test_the_same_tag_within_json_on_a_second_topic_is_left_out_too(plant, start, store, tmp_path):
+    rows = pl.read_csv(plant.path).to_dicts()
+    pairs = [(("north", row), ("setpoints", {"time": row["time"], "HILL_LEVEL": 999.0})) for row in rows]
+    with Broker(tmp_path) as broker:
+        watch = start(plant.model, f"mqtt://{HOST}:{broker.port}")
+        watch.wait_to_say("subscribed")
+        broker.publish([(topic, json.dumps(content)) for pair in pairs for topic, content in pair])
+        watch.wait_for(lambda: stored(store) == plant.incidents)
+        watch.wait_to_say("'north' and 'setpoints' both give HILL_LEVEL")
+
+
+def test_a_tag_that_goes_bad_is_an_incident_a_metric_and_a_health_problem(start, store, tmp_path):
+    seconds = pl.int_range(300, eager=True)
+    level = (seconds / 4).sin() + (seconds * 7919 % 101) / 50
+    frame = pl.DataFrame({"time": seconds + 1_700_000_000, **dict.fromkeys(TAGS, level)})
+    mainswatch.learn(frame).save(model := tmp_path / "model")
+    port, ticks = free_port(), count()
+
+    def get(path):
+        with closing(HTTPConnection(HOST, port)) as connection:
+            connection.request("GET", path)
+            return (answer := connection.getresponse()).status, answer.read().decode()
+
+    def after_sending(tags, condition):
+        server.set(datetime.now(UTC), dict.fromkeys(tags, next(ticks) * 7919 % 101 / 50))
+        return condition()
+
+    with OpcUaServer(TAGS) as server:
+        server.start()
+        watch = start(model, server.url, "--metrics", port, "--quiet-after", "3s")
+        watch.wait_to_say("subscribed")
+        watch.wait_for(lambda: after_sending(TAGS, lambda: judged_until(store) and get("/health")[0] == 200))
+        server.set(datetime.now(UTC), {"level": None})
+        watch.wait_for(lambda: after_sending(TAGS[1:], lambda: "level stopped reporting" in watch.said))
+        watch.wait_for(
+            lambda: after_sending(TAGS[1:], lambda: "no usable readings of 1 tag: level" in get("/health")[1])
+        )
+        assert get("/health")[0] == 503
+        assert 'mainswatch_assets_silent{feed="process"} 1.0' in get("/metrics")[1]
+        watch.wait_for(lambda: after_sending(TAGS, lambda: get("/health")[0] == 200))
 
 
 def test_the_session_moves_with_the_store(plant, start, store, tmp_path):

@@ -63,9 +63,7 @@ def test_states_and_flatline(learned, frame):
 def test_residuals(learned, frame, measured):
     tags, equations = learned.checks.tags, learned.checks.equations
     now = (frame.values - tags.centre) / tags.scale
-    variables = np.hstack(
-        [now, np.vstack([now[:1] * np.nan, now[:-1]]), np.ones((len(now), 1)), waves(frame.times, None)]
-    )
+    variables = np.hstack([now, np.vstack([now[:1] * np.nan, now[:-1]]), np.ones((len(now), 1)), waves(frame.times)])
     for number, target in enumerate(equations.target):
         terms = slice(*equations.edges[number : number + 2])
         given_by = (variables[:, equations.first[terms]] * variables[:, equations.second[terms]]) @ equations.weight[

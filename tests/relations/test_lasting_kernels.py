@@ -62,7 +62,7 @@ def test_least_departures(sizes, number):
 def test_the_views_and_their_scores_follow_the_formulas(learned):
     lasting, data = learned.lasting, works(70).between(CUT, CUT + 10 * DAY)
     blocks = complete_blocks(data.times, data.values, STEP, OpenBlock.empty(len(NAMES)))
-    blocks = lasting.standardiser.apply(blocks, np.zeros(len(blocks.numbers)), STEP, None)
+    blocks = lasting.standardiser.apply(blocks, np.zeros(len(blocks.numbers)), data)
     model = lasting.model._replace(record=np.maximum(lasting.model.record, 5))  # above what recent days add
     result = blocks.score(model, lasting.patience, DepartureState.empty(24, len(NAMES)))
     means = blocks.means

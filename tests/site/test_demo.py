@@ -55,3 +55,19 @@ def test_it_replaces_no_file_that_it_did_not_write(tmp_path, name):
     with pytest.raises(InputError, match=f"{name}: the demo would replace"):
         write_demo(tmp_path)
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [(name, "mine")]
+
+
+def test_a_watch_of_it_has_the_cases_of_a_run_and_sends_one_critical_alert(cli, town, tmp_path):
+    store, path = tmp_path / "store", tmp_path / "alerts.jsonl"
+    assert cli("watch", town / "SITE.toml", "--once", "--store", store, "--alert", path).code == 0
+    ran = json.loads(cli("run", town / "SITE.toml", "--format", "json").out)["cases"]
+    assert json.loads(cli("incidents", store, "--format", "json").out)["cases"] == ran
+    alerts = [json.loads(line) for line in path.read_text().splitlines()]
+    (critical,) = (alert for alert in alerts if alert["severity"] == "Critical")
+    assert critical["unmapped"]["feed"].startswith("Hill/")
+    assert critical["finding_info"]["attacks"]
+    assert any(alert["finding_info"]["title"] == "Hill tank level froze" for alert in alerts)
+    planned = [alert for alert in alerts if "maintenance" in alert["unmapped"]]
+    assert {(alert["severity"], alert["resources"][0]["data"]["label"]) for alert in planned} == {
+        ("Low", "Quay pressure")
+    }

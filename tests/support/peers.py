@@ -291,5 +291,6 @@ class OpcUaServer:
         from asyncua import ua
 
         for tag, value in values.items():
-            sample = ua.DataValue(ua.Variant(value, ua.VariantType.Double), SourceTimestamp=time)
+            status = ua.StatusCode(ua.StatusCodes.BadSensorFailure if value is None else ua.StatusCodes.Good)
+            sample = ua.DataValue(ua.Variant(value or 0.0, ua.VariantType.Double), status, SourceTimestamp=time)
             await self._server.write_attribute_value(self._nodes[tag], sample)

@@ -12,7 +12,7 @@ from mainswatch.errors import InputError
 from mainswatch.export.documents import incident_document
 from mainswatch.live.store import read_store
 
-PATIENCE = 180
+PATIENCE = int(os.environ.get("TEST_PATIENCE", 180))
 """Seconds. It is only ever used up by a test that fails."""
 
 _CONTEXT = multiprocessing.get_context("forkserver")

@@ -79,7 +79,7 @@ def command(
         from mainswatch.live.verdicts import read_verdicts
 
         verdicts = read_verdicts(store, feed)
-        excluded += verdicts.attacks
+        excluded += verdicts.exclude
         benign += verdicts.benign
     known = {"ignore": ignore, "safe_ranges": safe_range}
     with progress_bar() as progress:

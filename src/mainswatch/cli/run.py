@@ -31,11 +31,13 @@ def command(
     Example: mainswatch run SITE.toml --report report.html
     """
     from mainswatch.export.cases import cases_json, cases_lines
+    from mainswatch.live.verdicts import taught_by
     from mainswatch.site.cluster import connect
     from mainswatch.site.config import load_site
     from mainswatch.site.running import run_site
 
     site = load_site(site_path if scheduler is None else site_path.absolute())  # workers start in other folders
+    site = taught_by(site, site.store)
     check_outputs([output, report], site.files())
     network_map = site.network_map() if report else None
     with connect(scheduler, site.files()) as cluster, progress_bar() as progress:

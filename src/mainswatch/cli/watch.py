@@ -69,22 +69,28 @@ def command(
         from mainswatch.live.planning import model_plan, site_plans
         from mainswatch.live.watch import Watch
 
+        facts, quiet = None, None if quiet_after is None else parse_duration(quiet_after)
+        wait = None if lateness is None else _wait(lateness)
+        if source is None or store is None:
+            from mainswatch.site.config import load_site
+
+            described = load_site(model_path)
+            store = store or described.store
+            plans, facts = site_plans(described, store, false_alarms, reading)
+        else:
+            plans = [model_plan(model_path, source, false_alarms, reading)]
         settings = Settings(
-            store=store or model_path.with_name("store"),
+            store=store,
             alerts=alert or (),
             alert_format=alert_format,
             metrics=metrics,
             ca_file=ca_file,
-            quiet_after=None if quiet_after is None else parse_duration(quiet_after),
-            lateness=None if lateness is None else _wait(lateness),
+            quiet_after=quiet,
+            lateness=wait,
             once=once,
             switch_model=switch_model,
         )
-        if source is None:
-            plans = site_plans(model_path, false_alarms, reading)
-        else:
-            plans = [model_plan(model_path, source, false_alarms, reading)]
-        Watch(plans, settings, stopping).run()
+        Watch(plans, settings, stopping, facts).run()
     say(f"Stopped. To list what was found: mainswatch incidents {settings.store}")
 
 

@@ -71,6 +71,10 @@ class Learned(ABC, Generic[E, M]):
             return Reason("Behaviour left its normal pattern")
         return Reason(f"{suspects[0].name} left its normal pattern", suspects[0].pattern)
 
+    def accept(self, memory: M, suspects: Sequence[Suspect], since: int) -> M | None:
+        """The memory with the change that these assets made at `since` taken as normal, or None if it cannot be."""
+        return None
+
     def related(self, asset: str) -> Collection[str]:
         """The assets that are tied to this one, so that they may alarm for the same reason."""
         return ()

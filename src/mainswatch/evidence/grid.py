@@ -9,6 +9,7 @@ import numpy as np
 
 from mainswatch.evidence.arrays import Bools, Floats, Ints, Times
 from mainswatch.evidence.base import Kind, asset_key
+from mainswatch.evidence.clock import EARLIEST, HOUR, to_datetime, to_nanos
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +26,8 @@ class Grid:
     names: tuple[str, ...]
     values: Floats
     zone: str | None = None
+    shifts: tuple[tuple[int, int], ...] = field(default=(), kw_only=True, repr=False)
+    """From each of these moments on, the nanoseconds that put its wall clock in step with that of a model's history."""
 
     def __post_init__(self) -> None:
         if self.values.shape != (len(self.times), len(self.names)):
@@ -40,6 +43,19 @@ class Grid:
     @property
     def end(self) -> int:
         return int(self.times[-1]) + self.step
+
+    def shift_at(self, times: Times) -> Times:
+        moments, shifts = np.array([(EARLIEST, 0), *self.shifts], np.int64).T
+        return np.asarray(shifts[np.searchsorted(moments, times, side="right") - 1])
+
+    def wall_times(self, times: Times) -> Times:
+        """`times` by the wall clock, which is what demand follows."""
+        walls = times + self.shift_at(times) if self.shifts else times
+        if self.zone is None:
+            return walls
+        hours, places = np.unique(times // HOUR * HOUR, return_inverse=True)
+        local = np.array([to_nanos(to_datetime(hour, self.zone), None) for hour in hours.tolist()], np.int64)
+        return np.asarray(walls + (local - hours)[places])
 
     def rows(self, which: slice | Bools) -> Self:
         return replace(self, times=self.times[which], values=self.values[which])

@@ -11,6 +11,9 @@ CONTROL_PATTERN = "broken control rule"
 """The pattern of a switch that does not do what its level demands. The effects may take hours to show."""
 OUTAGE_PATTERN = "data outage"
 """The pattern of many tags that are frozen, zero or missing at once."""
+STOPPED_PATTERN, QUIET_PATTERN, OFFSET_PATTERN = "stopped reporting", "quiet source", "clock offset"
+FEED_PATTERNS = (STOPPED_PATTERN, QUIET_PATTERN, OFFSET_PATTERN)
+"""Such incidents come from no detector. They say that data is missing or mistimed, and not that it is false."""
 
 
 @dataclass(frozen=True)

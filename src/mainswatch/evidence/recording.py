@@ -82,6 +82,9 @@ class Recording(Generic[E]):
     cleaned: dict[str, Mapping[str, int]] = field(default_factory=dict)
     """For each cause, such as `bad quality`, how many readings of each asset it cost."""
 
+    zone_given: bool = False
+    """Whether the user named its time zone."""
+
     def __iter__(self) -> Iterator[E]:
         return self.chunks()
 

@@ -9,7 +9,7 @@ import numpy as np
 from mainswatch.detect.protocol import Learned
 from mainswatch.evidence.arrays import Floats
 from mainswatch.evidence.grid import Signals
-from mainswatch.evidence.incident import Incident, Reason, Suspect
+from mainswatch.evidence.incident import FEED_PATTERNS, Incident, Reason, Suspect
 from mainswatch.evidence.recording import Progress
 from mainswatch.evidence.scan import Scan
 from mainswatch.evidence.wording import listed
@@ -38,11 +38,15 @@ def fuse_incidents(learned: Learned[Any, Any], replay: Replay, scan: Scan, progr
     """The scan's incidents, each naming the tags that the fusion declares, with every ranking in its `details`."""
     limit = scan.limit or 0.0
     fused: dict[datetime, Incident] = {}
-    for excerpt, calm in Cutter(learned, scan.incidents, limit).cut(replay):
+    scored = [incident for incident in scan.incidents if incident.pattern not in FEED_PATTERNS]
+    for excerpt, calm in Cutter(learned, scored, limit).cut(replay):
         progress("Explaining", len(fused) / len(scan.incidents))
         if findings := examine(learned, excerpt, calm, limit):
             fused[excerpt.incident.raised] = fuse(excerpt.incident, findings)
-    return tuple(fused.get(incident.raised) or _unfused(incident) for incident in scan.incidents)
+    return tuple(
+        incident if incident.pattern in FEED_PATTERNS else fused.get(incident.raised) or _unfused(incident)
+        for incident in scan.incidents
+    )
 
 
 def examine(learned: Learned[Any, Any], excerpt: Excerpt, calm: Judged, limit: float) -> Findings | None:

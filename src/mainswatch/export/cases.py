@@ -22,7 +22,7 @@ def cases_json(story: Story, warnings: Sequence[str]) -> Iterator[str]:
             "site": story.title,
             "attack_version": ATTACK_VERSION,
             "warnings": list(warnings),
-            "cases": [_case_document(story, case) for case in story.cases],
+            "cases": [case_document(story, case) for case in story.cases],
             "scans": [{"zone": lane.zone, **scan_document(lane.scan)} for lane in story.lanes],
         }
     )
@@ -66,7 +66,7 @@ def _time(story: Story, nanos: int) -> str:
     return show_time(story.clock.moment(nanos).replace(second=0))
 
 
-def _case_document(story: Story, case: Case) -> dict[str, Any]:
+def case_document(story: Story, case: Case) -> dict[str, Any]:
     return {
         "id": case.id,
         "start": story.clock.moment(case.start).isoformat(),

@@ -7,7 +7,7 @@ from mainswatch.evidence.wording import one_line
 from mainswatch.export.alerts import PRODUCT, Alert, alerts_of, epoch_millis
 from mainswatch.version import __version__
 
-_SEVERITIES = {"low": 3, "medium": 6, "high": 8}
+_SEVERITIES = {"low": 3, "medium": 6, "high": 8, "critical": 10}
 _LONGEST_NAME, _LONGEST_VALUE = 512, 1023
 
 
@@ -30,12 +30,15 @@ def cef_line(alert: Alert) -> str:
         **_custom("cs1", "assets", ", ".join(asset.name for asset in alert.assets)),
         **_custom("cs2", "alertId", alert.id),
         **_custom("cs3", "feed", alert.feed),
+        **_custom("cs4", "case", alert.site.case if alert.site else ""),
+        **_custom("cs5", "techniques", ", ".join(alert.site.techniques) if alert.site else ""),
+        **_custom("cs6", "mark", (alert.review and alert.review.mark) or ""),
         **_custom("deviceCustomDate1", "alertMade", alert.made or ""),
         **_endpoints(alert),
         "msg": alert.message,
     }
     pairs = " ".join(f"{key}={_value(str(value))}" for key, value in extension.items())
-    return "|".join(["CEF:0", *map(_field, header), str(_SEVERITIES[incident.severity]), pairs])
+    return "|".join(["CEF:0", *map(_field, header), str(_SEVERITIES[alert.severity]), pairs])
 
 
 def _endpoints(alert: Alert) -> dict[str, object]:

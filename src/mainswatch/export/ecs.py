@@ -17,7 +17,7 @@ from mainswatch.version import __version__
 
 ECS_VERSION = "8.11.0"
 
-_SEVERITIES = {"low": 21, "medium": 47, "high": 73}
+_SEVERITIES = {"low": 21, "medium": 47, "high": 73, "critical": 99}
 """The numbers that Elastic Security gives these words."""
 
 
@@ -31,7 +31,8 @@ def ecs_line(alert: Alert) -> str:
         "end": zoned(incident.end).isoformat(),
         "duration": (epoch_millis(incident.end) - epoch_millis(incident.start)) * 1_000_000,
     }
-    addresses = _addresses(alert)
+    addresses, suggested = _addresses(alert), alert.site.techniques if alert.site else {}
+    technique = {"id": list(suggested), "name": list(suggested.values())}
     document = {
         "@timestamp": zoned(alert.time).isoformat(),
         "ecs": {"version": ECS_VERSION},
@@ -44,7 +45,7 @@ def ecs_line(alert: Alert) -> str:
             "action": f"incident-{alert.phase}",
             "module": "mainswatch",
             "dataset": f"mainswatch.{alert.kind}",
-            "severity": _SEVERITIES[incident.severity],
+            "severity": _SEVERITIES[alert.severity],
             "reason": incident.summary,
             "start": zoned(incident.start).isoformat(),
             **({} if alert.ongoing else ended),
@@ -54,14 +55,19 @@ def ecs_line(alert: Alert) -> str:
         "rule": {"name": alert.detector, "category": incident.pattern or "anomaly"},
         **({"source": {"ip": link[0]}, "destination": {"ip": link[1]}} if (link := alert.endpoints) else {}),
         **({"related": {"ip": addresses}} if addresses else {}),
+        **({"threat": {"framework": "MITRE ATT&CK", "technique": technique}} if suggested else {}),
         "mainswatch": {
             "incident": alert.incident_id,
             **({"feed": alert.feed} if alert.feed else {}),
             "raised": zoned(incident.raised).isoformat(),
-            "severity": incident.severity,
+            "severity": alert.severity,
             "peak_score": float(incident.peak_score),
             "asset_count": len(incident.assets),
-            "assets": [{"name": asset.name, "share": float(asset.share), "why": asset.why} for asset in alert.assets],
+            "assets": [
+                {"name": asset.name, "share": float(asset.share), "why": asset.why, **alert.label(asset)}
+                for asset in alert.assets
+            ],
+            **alert.context,
         },
     }
     return json_line(document)

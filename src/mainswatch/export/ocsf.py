@@ -6,13 +6,15 @@ from typing import Any
 from mainswatch.evidence.incident import Suspect
 from mainswatch.evidence.scan import Scan
 from mainswatch.export.alerts import PRODUCT, Alert, alerts_of, epoch_millis, json_line
+from mainswatch.incidents.techniques import ATTACK_VERSION
 from mainswatch.version import __version__
 
 OCSF_VERSION = "1.3.0"
 FINDINGS, DETECTION_FINDING = 2, 2004
 
 _ACTIVITIES = {"found": (1, "Create"), "opened": (1, "Create"), "updated": (2, "Update"), "closed": (3, "Close")}
-_SEVERITIES = {"low": 2, "medium": 3, "high": 4}
+_SEVERITIES = {"low": 2, "medium": 3, "high": 4, "critical": 5}
+_NEW, _IN_PROGRESS, _SUPPRESSED = (1, "New"), (2, "In Progress"), (3, "Suppressed")
 
 
 def ocsf_lines(scan: Scan, feed: str = "") -> Iterator[str]:
@@ -23,6 +25,9 @@ def ocsf_line(alert: Alert) -> str:
     incident = alert.incident
     link = alert.endpoints
     activity, activity_name = _ACTIVITIES[alert.phase]
+    # An attack that has stopped has not thereby been reviewed or remedied, so only a mark changes the status.
+    mark = alert.review and alert.review.mark
+    status_id, status = _SUPPRESSED if mark == "benign" else _IN_PROGRESS if mark else _NEW
     finding = {
         "category_uid": FINDINGS,
         "category_name": "Findings",
@@ -35,11 +40,11 @@ def ocsf_line(alert: Alert) -> str:
         "time": epoch_millis(alert.time),
         "start_time": epoch_millis(incident.start),
         **({} if alert.ongoing else {"end_time": epoch_millis(incident.end)}),
-        "severity_id": _SEVERITIES[incident.severity],
-        "severity": incident.severity.capitalize(),
-        # An attack that has stopped has not been reviewed or remedied, which is what the other statuses say.
-        "status_id": 1,
-        "status": "New",
+        "severity_id": _SEVERITIES[alert.severity],
+        "severity": alert.severity.capitalize(),
+        "status_id": status_id,
+        "status": status,
+        **({"comment": alert.review.sentence} if alert.review else {}),
         "message": alert.message,
         "metadata": {
             "version": OCSF_VERSION,
@@ -56,6 +61,7 @@ def ocsf_line(alert: Alert) -> str:
             "asset_count": len(incident.assets),
             **({"feed": alert.feed} if alert.feed else {}),
             **({"details": dict(incident.details)} if incident.details else {}),
+            **alert.context,
         },
     }
     return json_line(finding)
@@ -63,6 +69,10 @@ def ocsf_line(alert: Alert) -> str:
 
 def _finding_info(alert: Alert) -> dict[str, Any]:
     incident = alert.incident
+    attacks = [
+        {"technique": {"uid": uid, "name": name}, "version": ATTACK_VERSION}
+        for uid, name in (alert.site.techniques.items() if alert.site else ())
+    ]
     return {
         "uid": alert.incident_id,
         "title": incident.summary,
@@ -73,9 +83,10 @@ def _finding_info(alert: Alert) -> dict[str, Any]:
         "created_time": epoch_millis(incident.raised),
         "first_seen_time": epoch_millis(incident.start),
         "last_seen_time": epoch_millis(incident.end),
+        **({"attacks": attacks} if attacks else {}),
     }
 
 
 def _resource(alert: Alert, asset: Suspect) -> dict[str, Any]:
     noun = {"process": "tag", "meters": "meter"}.get(alert.kind, "link" if ">" in asset.name else "host")
-    return {"name": asset.name, "type": noun, "data": {"share": asset.share, "why": asset.why}}
+    return {"name": asset.name, "type": noun, "data": {"share": asset.share, "why": asset.why, **alert.label(asset)}}

@@ -13,14 +13,15 @@ _MOST_ASSETS, _LONGEST_LINE = 5, 500
 def headline(alert: Alert) -> str:
     incident = alert.incident
     where = f" in {alert.feed}" if alert.feed else ""
-    return one_line(f"{PRODUCT}: {incident.severity} incident {alert.phase}{where}: {incident.summary}")[:_LONGEST_LINE]
+    return one_line(f"{PRODUCT}: {alert.severity} incident {alert.phase}{where}: {incident.summary}")[:_LONGEST_LINE]
 
 
 def plain_text(alert: Alert) -> str:
     incident = alert.incident
     span = f"Since {show_time(incident.start)}" + ("" if alert.ongoing else f", until {show_time(incident.end)}")
     assets = [one_line(f"{asset.name}: {asset.why}")[:_LONGEST_LINE] for asset in alert.assets[:_MOST_ASSETS]]
-    return "\n".join([headline(alert), f"{span}.", *assets, one_line(f"Alert {alert.id}")])
+    remarks = [one_line(remark)[:_LONGEST_LINE] for remark in alert.remarks]
+    return "\n".join([headline(alert), f"{span}.", *remarks, *assets, one_line(f"Alert {alert.id}")])
 
 
 def slack_body(alert: Alert) -> str:

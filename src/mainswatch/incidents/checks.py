@@ -19,6 +19,7 @@ _TAG_ADVICE = {
     "stuck state": "See on site whether it is really in that state, and who last commanded it",
     "unseen state": "See on site whether it is really in that state, and who last commanded it",
     "data outage": "See whether the historian's link to these tags was down, or their controller stopped",
+    "stopped reporting": "See whether its sensor, its controller and its link to the historian are working",
     "step change": "Compare it with a reading taken on site, and ask whether it was recalibrated",
     "unsafe value": "Read it on site at once: it is outside its safe range",
     "broken control rule": "Compare the controller's logic and set points with the approved copy",

@@ -78,11 +78,15 @@ class Event:
     def principals(self) -> list[Suspect]:
         """The assets that carry its blame, most suspect first. A link stands for its two hosts."""
         found: dict[str, Suspect] = {}
-        for suspect in (assets := self.incident.assets)[:MOST_PRINCIPALS]:
-            if suspect.share >= PRINCIPAL * assets[0].share:
-                for name in ends_of(suspect.name) if self.kind == "network" else [suspect.name]:
-                    found.setdefault(asset_key(name), suspect if name == suspect.name else replace(suspect, name=name))
+        for suspect in principals_of(self.incident):
+            for name in ends_of(suspect.name) if self.kind == "network" else [suspect.name]:
+                found.setdefault(asset_key(name), suspect if name == suspect.name else replace(suspect, name=name))
         return list(found.values())
+
+
+def principals_of(incident: Incident) -> list[Suspect]:
+    assets = incident.assets[:MOST_PRINCIPALS]
+    return [suspect for suspect in assets if suspect.share >= PRINCIPAL * assets[0].share]
 
 
 def events_of(scans: Sequence[tuple[str, Scan]], layout: Layout, clock: Clock) -> list[Event]:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mainswatch.evidence.arrays import Floats
 from mainswatch.evidence.incident import Reason, Suspect
 from mainswatch.evidence.scores import AlarmRules, Scores, SparseScores
 
@@ -15,6 +16,25 @@ class Blame:
     total: float
     peak: float
     reason: Reason
+    deviation: float = 0.0
+    """The furthest that it has read from what was expected, where the detector says."""
+
+
+def weigh(scores: Scores, cells: SparseScores) -> tuple[Floats, Floats]:
+    """What each cell adds to its asset's `Blame.total`, and what it stands at for `Blame.peak`."""
+    if scores.cause_weights is None:
+        return cells.values.astype(np.float64), cells.values.astype(np.float64)
+    weighted = scores.cause_weights[cells.windows, cells.assets].astype(np.float64)
+    return weighted, weighted * scores.total[cells.windows]
+
+
+def deviations(scores: Scores, cells: SparseScores) -> Floats:
+    if scores.observed is None or scores.expected is None:
+        return np.zeros(len(cells.values))
+    places = cells.windows, cells.assets
+    observed, expected = scores.observed[places].astype(np.float64), scores.expected[places]
+    known = np.isfinite(observed) & np.isfinite(expected)
+    return np.abs(np.subtract(observed, expected, out=np.zeros(len(known)), where=known))
 
 
 def tally(
@@ -26,10 +46,8 @@ def tally(
     half_life: int | None = None,
 ) -> None:
     """Add `cells` to the blame of at most `most` assets. With a `half_life`, blame counts less the later it comes."""
-    weighted = strength = cells.values.astype(np.float64)
-    if scores.cause_weights is not None:
-        weighted = scores.cause_weights[cells.windows, cells.assets].astype(np.float64)
-        strength = weighted * scores.total[cells.windows]
+    weighted, strength = weigh(scores, cells)
+    apart = deviations(scores, cells)
     if half_life:
         weighted = weighted / (1 + (scores.times[cells.windows] - raised) / half_life)
     order = np.argsort(cells.assets, kind="stable")
@@ -38,13 +56,13 @@ def tally(
     for group in groups:
         worst = group[np.argmax(strength[group])]
         window, asset, peak = int(cells.windows[worst]), int(cells.assets[worst]), float(strength[worst])
-        total = float(weighted[group].sum())
+        total, furthest = float(weighted[group].sum()), float(apart[group].max())
         if known := blamed.get(scores.assets[asset]):
-            known.total += total
+            known.total, known.deviation = known.total + total, max(known.deviation, furthest)
             if peak > known.peak:
                 known.peak, known.reason = peak, scores.why(window, asset)
         elif most is None or len(blamed) < most:
-            blamed[scores.assets[asset]] = Blame(total, peak, scores.why(window, asset))
+            blamed[scores.assets[asset]] = Blame(total, peak, scores.why(window, asset), furthest)
 
 
 def ranked_suspects(blamed: dict[str, Blame], rules: AlarmRules) -> tuple[Suspect, ...]:

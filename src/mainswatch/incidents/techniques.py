@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from mainswatch.evidence.base import Kind
-from mainswatch.evidence.incident import Incident, Suspect
+from mainswatch.evidence.incident import FEED_PATTERNS, OFFSET_PATTERN, Incident, Suspect
 from mainswatch.incidents.events import Event
 
 ATTACK_VERSION = "19"
@@ -91,6 +91,9 @@ def techniques_for(events: Sequence[Event]) -> list[Technique]:
 
 def _signs(event: Event) -> Iterator[tuple[Sequence[str], str]]:
     incident, known = event.incident, _BY_PATTERN[event.kind]
+    if incident.pattern in FEED_PATTERNS:
+        yield () if incident.pattern == OFFSET_PATTERN else ("T1691.002",), incident.pattern
+        return
     signs: list[Incident | Suspect] = [incident, *event.principals[:3]]
     for sign in signs:
         pattern, action = sign.pattern or "", str(sign.details.get("action"))

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from mainswatch.evidence.base import asset_key, matches
+from mainswatch.evidence.incident import OFFSET_PATTERN, QUIET_PATTERN
 from mainswatch.incidents.events import Event
 from mainswatch.incidents.layout import Layout
 
@@ -40,6 +41,8 @@ def tie_between(earlier: Ties, later: Ties, layout: Layout) -> tuple[int, str] |
     """How weak their best tie is, from 0, and a sentence for it."""
     one, other = earlier.event, later.event
     if one.planned != other.planned or max(one.start, other.start) - min(one.end, other.end) > layout.join_within:
+        return None
+    if {one.incident.pattern, other.incident.pattern} & {OFFSET_PATTERN, QUIET_PATTERN}:
         return None
     for host, tag in ((earlier, later), (later, earlier)):
         if places := host.is_controller.keys() & tag.has_controller.keys():

@@ -14,6 +14,7 @@ from mainswatch.evidence.incident import CONTROL_PATTERN, OUTAGE_PATTERN, Comman
 from mainswatch.evidence.scores import Scores, SparseScores
 from mainswatch.incidents.commands import listing_commands, with_commands
 from mainswatch.incidents.ranking import Blame, ranked_suspects, tally
+from mainswatch.incidents.reviewed import Reviewed
 
 MOST_TALLIED = 2000
 """How many assets one incident keeps a running sum for."""
@@ -40,6 +41,8 @@ class Alarm:
     set_aside: dict[str, tuple[int, str]] = field(default_factory=dict)
     """The assets that the detector set aside during it: when it last did, and a sentence that says so."""
     commands: tuple[Command, ...] = ()
+    reviewed: Reviewed | None = None
+    """Set while it has a mark."""
 
 
 class Tracker:
@@ -52,6 +55,8 @@ class Tracker:
         self._unnamed: tuple[Scores, Ints] | None = None
         """The window that names the alarm's assets. Another may yet take its place, so they are not looked up early."""
         self.closed_until: int | None = None
+        self.renewed: frozenset[str] = frozenset()
+        """The ids of reviewed incidents that have had new evidence since. Whoever acts on them clears this."""
         self._identity = hashlib.sha256("\n".join([detector, *sorted(map(asset_key, learned.assets))]).encode())
 
     @property
@@ -96,6 +101,23 @@ class Tracker:
     def current(self, zone: str | None) -> list[Incident]:
         """The open incidents as they stand."""
         return [self._incident(alarm, zone) for alarm in self.alarms]
+
+    def identify(self, alarm: Alarm) -> str:
+        """The id of its incident."""
+        identity = self._identity.copy()
+        identity.update(str(alarm.raised).encode())
+        return identity.hexdigest()[:8]
+
+    def review(self, alarm: Alarm) -> None:
+        """From now on, look out for new evidence in it."""
+        if alarm.reviewed is None:
+            alarm.reviewed = Reviewed.of(alarm.blamed, alarm.members, alarm.commands, self.learned.guards(self.limit))
+
+    def dismiss(self, alarm: Alarm, zone: str | None) -> Incident:
+        """Close an incident now."""
+        self.alarms = [other for other in self.alarms if other is not alarm]
+        self.closed_until = max(self.closed_until or EARLIEST, alarm.end)
+        return self._incident(alarm, zone)
 
     @property
     def _reach(self) -> int:
@@ -161,10 +183,10 @@ class Tracker:
     def _take(self, alarm: Alarm, scores: Scores, cells: SparseScores, alarming: Bools, leads: Bools) -> None:
         windows, firsts = np.unique(cells.windows, return_index=True)
         levels = np.maximum.reduceat(np.where(leads, scores.total[cells.windows], cells.values), firsts)
-        self._extend(alarm, scores, windows, levels, cells)
         assets, places = np.unique(cells.assets[alarming][::-1], return_index=True)
         ends = scores.times[cells.windows[alarming][::-1][places]] + self.learned.step
         alarm.members.update(zip((scores.assets[asset] for asset in assets), ends.tolist(), strict=True))
+        self._extend(alarm, scores, windows, levels, cells)
 
     def _open(self, scores: Scores, window: int, leading: bool) -> Alarm:
         """`scores.onset` tells of the window's strongest evidence, so it holds only for a `leading` asset."""
@@ -184,6 +206,11 @@ class Tracker:
             alarm.described = scores.describe(peak) if scores.describe else None
         if scores.commands:
             alarm.commands = with_commands(alarm.commands, scores.commands(run))
+        if reviewed := alarm.reviewed:
+            own = np.bincount(run, levels, len(scores)).astype(np.float64)
+            same = reviewed.covers_blame(scores, cells or scores.cells(run), own, self.limit)
+            if not (same and reviewed.covers(alarm.members, alarm.commands)):
+                self.renewed, alarm.reviewed = self.renewed | {self.identify(alarm)}, None
         if rules.naming == "summed":
             cells = cells or scores.cells(run)
             tally(alarm.blamed, scores, cells, MOST_TALLIED, alarm.raised, rules.onset_half_life)
@@ -208,10 +235,8 @@ class Tracker:
             prime = suspects[0].name
             if alarm.members.get(prime, alarm.end) - alarm.set_aside.get(prime, (EARLIEST,))[0] <= self._reach:
                 summary += "; this lasted, and is now set aside"
-        identity = self._identity.copy()
-        identity.update(str(alarm.raised).encode())
         return Incident(
-            id=identity.hexdigest()[:8],
+            id=self.identify(alarm),
             start=to_datetime(alarm.start, zone),
             raised=to_datetime(alarm.raised, zone),
             end=to_datetime(alarm.end, zone),

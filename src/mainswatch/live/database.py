@@ -2,45 +2,16 @@
 
 import sqlite3
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 from mainswatch.errors import InputError
+from mainswatch.live.schema import APPLICATION, FORMAT, create_tables, migrate
+from mainswatch.model.archive import DAMAGE
 from mainswatch.version import __version__
 
-FORMAT = 2
-"""Format 1 lacks the column `told`. Its checkpoints are upgraded as they are loaded."""
 FILE, LOCK = "store.sqlite", "watch.lock"
-APPLICATION = int.from_bytes(b"Mwch")
 
-_TABLES = (
-    """CREATE TABLE feeds (
-        name TEXT PRIMARY KEY,      -- empty for the watch of one model
-        model TEXT NOT NULL,        -- SHA-256 of the model file
-        scan TEXT NOT NULL          -- the JSON of a scan, without incidents
-    )""",
-    """CREATE TABLE checkpoints (
-        feed TEXT PRIMARY KEY,
-        state BLOB NOT NULL         -- the detector's memory, unjudged readings, and the position in the source
-    )""",
-    """CREATE TABLE incidents (
-        feed TEXT NOT NULL,
-        id TEXT NOT NULL,
-        raised INTEGER NOT NULL,    -- milliseconds since 1970
-        status TEXT NOT NULL CHECK (status IN ('draft', 'open', 'closed')),
-        announced INTEGER NOT NULL, -- whether the alert of its opening has been queued
-        mark TEXT CHECK (mark IN ('acknowledged', 'benign')),
-        document TEXT NOT NULL,     -- as in the JSON of a scan
-        told TEXT,                  -- the JSON of what its alerts have said so far
-        PRIMARY KEY (feed, id)
-    )""",
-    "CREATE INDEX unclosed ON incidents (feed) WHERE status != 'closed'",
-    """CREATE TABLE outbox (
-        place INTEGER PRIMARY KEY AUTOINCREMENT,
-        destination TEXT NOT NULL,  -- a file, or a scheme, host and port
-        alert TEXT NOT NULL
-    )""",
-)
 _PASSING = {
     sqlite3.SQLITE_BUSY,
     sqlite3.SQLITE_CANTOPEN,
@@ -61,30 +32,45 @@ class UnwritableError(InputError):
 class Database:
     """One connection, for one thread at a time.
 
-    It uses a rollback journal and not a write-ahead log, as reading then needs no free space and no write access.
+    A watch opens it with `create`, and keeps a write-ahead log while it runs, so that no reader can hold it up. At rest
+    the store has a rollback journal, as reading then needs no free space and no write access. A store of an earlier
+    format is migrated on disk with `create` or `upgrade`, and otherwise in a temporary copy.
     """
 
-    def __init__(self, folder: Path, create: bool = False) -> None:
-        self.folder = folder
+    def __init__(self, folder: Path, create: bool = False, upgrade: bool = False) -> None:
+        self.folder, self._logging = folder, False
         if not create and not (folder / FILE).is_file():
             raise _no_store(folder)
         with _translated(folder):
-            self._connection = sqlite3.connect(folder / FILE, timeout=10, isolation_level=None, check_same_thread=False)
-            self._connection.execute("PRAGMA trusted_schema = OFF")
+            self._connection = _connect(folder / FILE)
         try:
             with _translated(folder):
                 # A commit is the deletion of the journal, and only EXTRA syncs the folder after that.
                 self._connection.execute("PRAGMA synchronous = EXTRA")
-            self._check(create)
+                # A log that is emptied after each commit cannot take the room that a full disk needs for the store.
+                self._connection.execute("PRAGMA wal_autocheckpoint = 1")
+                self._connection.execute("PRAGMA journal_size_limit = 0")
+                self._open(create, upgrade)
         except InputError:
             self.close()
             raise
 
+    def keep_log(self) -> None:
+        """Use a write-ahead log until this is closed. Where that fails for now, it may be asked again."""
+        if not self._logging:
+            with suppress(sqlite3.OperationalError):
+                self._logging = self._connection.execute("PRAGMA journal_mode = WAL").fetchone()[0] == "wal"
+
     def close(self) -> None:
+        if self._logging:
+            with suppress(sqlite3.Error):  # while another connection is open, the log stays
+                self._connection.execute("PRAGMA busy_timeout = 0")
+                self._connection.execute("PRAGMA journal_mode = DELETE")
         self._connection.close()
 
     @contextmanager
     def transaction(self, write: bool = False) -> Iterator[sqlite3.Connection]:
+        """A stored document that cannot be decoded within it counts as damage to the store."""
         with _translated(self.folder):
             self._connection.execute("BEGIN IMMEDIATE" if write else "BEGIN")
             try:
@@ -93,27 +79,55 @@ class Database:
             finally:
                 self._connection.rollback()
 
-    def _check(self, create: bool) -> None:
+    def _open(self, create: bool, upgrade: bool) -> None:
+        if self._format(create) < FORMAT:
+            if not (create or upgrade):
+                with closing(original := self._connection):
+                    self._connection = _connect("")
+                    original.backup(self._connection)
+            elif not create and is_watched(self.folder):
+                raise InputError(
+                    f"{self.folder}: a watch of an earlier Mainswatch is using this store. Restart that watch first."
+                )
+            with self.transaction(write=True) as sql:
+                if sql.execute("PRAGMA user_version").fetchone()[0] < FORMAT:
+                    migrate(sql)
+
+    def _format(self, create: bool) -> int:
         with self.transaction(write=create) as sql:
             application, version, changes = (
-                sql.execute(f"PRAGMA {name}").fetchone()[0]
+                int(sql.execute(f"PRAGMA {name}").fetchone()[0])
                 for name in ("application_id", "user_version", "schema_version")
             )
             if not changes:
                 if not create:
                     raise _no_store(self.folder)
-                for statement in (*_TABLES, f"PRAGMA application_id={APPLICATION}", f"PRAGMA user_version={FORMAT}"):
-                    sql.execute(statement)
-            elif application != APPLICATION:
-                raise InputError(f"{self.folder / FILE}: this is another program's database. Name another folder.")
-            elif not 1 <= version <= FORMAT:
-                raise InputError(
-                    f"{self.folder}: this store has format {version}, and Mainswatch {__version__} knows format "
-                    f"{FORMAT}. Upgrade Mainswatch, or name another folder."
-                )
-            elif create and version < FORMAT:
-                sql.execute("ALTER TABLE incidents ADD COLUMN told TEXT")
-                sql.execute(f"PRAGMA user_version={FORMAT}")
+                create_tables(sql)
+                return FORMAT
+        if application != APPLICATION:
+            raise InputError(f"{self.folder / FILE}: this is another program's database. Name another folder.")
+        if not 1 <= version <= FORMAT:
+            raise InputError(
+                f"{self.folder}: this store has format {version}, and Mainswatch {__version__} knows format "
+                f"{FORMAT}. Upgrade Mainswatch, or name another folder."
+            )
+        return version
+
+
+def _connect(path: Path | str) -> sqlite3.Connection:
+    connection = sqlite3.connect(path, timeout=10, isolation_level=None, check_same_thread=False)
+    connection.execute("PRAGMA trusted_schema = OFF")
+    return connection
+
+
+def is_watched(folder: Path) -> bool:
+    """Whether a watch holds the folder's lock."""
+    try:
+        with closing(sqlite3.connect(f"{(folder / LOCK).absolute().as_uri()}?mode=ro", timeout=0, uri=True)) as lock:
+            lock.execute("PRAGMA schema_version")
+    except sqlite3.OperationalError as error:
+        return error.sqlite_errorcode == sqlite3.SQLITE_BUSY
+    return False
 
 
 @contextmanager
@@ -158,4 +172,8 @@ def _translated(folder: Path) -> Iterator[None]:
     except sqlite3.DatabaseError as error:
         if getattr(error, "sqlite_errorcode", 0) & 0xFF in _PASSING:
             raise UnwritableError(folder, str(error)) from error
+        raise damaged(folder, error) from error
+    except InputError:
+        raise
+    except DAMAGE as error:
         raise damaged(folder, error) from error

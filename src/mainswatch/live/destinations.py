@@ -93,7 +93,7 @@ class Syslog(Destination):
         self._host = re.sub(r"[^!-~]", "", socket.gethostname())[:255] or "-"
 
     def send(self, alert: Alert) -> None:
-        level = 5 if alert.phase == "closed" else {"high": 2, "medium": 3, "low": 4}[alert.incident.severity]
+        level = 5 if alert.phase == "closed" else {"critical": 1, "high": 2, "medium": 3, "low": 4}[alert.severity]
         now = datetime.now(UTC).isoformat(timespec="milliseconds")
         header = f"<{8 * self._FACILITY + level}>1 {now} {self._host} mainswatch - {alert.phase} - "
         message = header.encode() + self._within(alert, self._LONGEST - len(header))
@@ -107,8 +107,9 @@ class Syslog(Destination):
         for count in (alert.most_assets, 20, 10, 5, 2, 1):
             if len(text := self.text(replace(alert, most_assets=count))) <= room:
                 return text
+        review = alert.review and replace(alert.review, note=alert.review.note[:120])
         brief = replace(alert.incident, details={}, summary=alert.incident.summary[:120])
-        return self.text(replace(alert, incident=brief, most_assets=0))[:room]
+        return self.text(replace(alert, incident=brief, most_assets=0, review=review))[:room]
 
     def _send_datagram(self, message: bytes) -> None:
         family, kind, _, _, peer = socket.getaddrinfo(self._address.host, self._address.port, type=socket.SOCK_DGRAM)[0]

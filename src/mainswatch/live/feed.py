@@ -2,13 +2,16 @@
 
 import io
 import time
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 from mainswatch.errors import InputError
 from mainswatch.evidence.clock import SECOND
 from mainswatch.evidence.incident import Incident
+from mainswatch.export.alerts import Mark
 from mainswatch.live.database import Database, damaged
+from mainswatch.live.entries import Status
 from mainswatch.live.judge import Judge, Span
 from mainswatch.live.notices import Notices
 from mainswatch.live.pacing import Pacing
@@ -16,7 +19,7 @@ from mainswatch.live.plan import FeedPlan, Settings
 from mainswatch.live.silence import Silence, usual_patience
 from mainswatch.live.sources.choice import open_ingest, open_source
 from mainswatch.live.sources.folder import FolderSource
-from mainswatch.live.store import Checkpoint, Status, Update, load_checkpoint, open_incidents
+from mainswatch.live.store import Checkpoint, Update, load_checkpoint, open_incidents
 from mainswatch.live.upgrade import upgraded
 from mainswatch.model.archive import DAMAGE, read_archive, write_archive
 from mainswatch.model.codec import Member, decode, encode
@@ -138,13 +141,27 @@ class Feed:
             self.silence = Silence.of(self.source.label, span.end if span else None, zone, self._patience, since)
             self._urgent = True
 
+    @property
+    def silent_assets(self) -> list[str]:
+        """The tags that have stopped reporting while others go on, or that have never reported."""
+        return self.judge.scanner.silent_assets(
+            self._settings.quiet_after or usual_patience(self.plan.knowledge, False)
+        )
+
     def _alarm(self) -> list[int]:
-        return [alarm.raised for alarm in self.judge.scanner.tracker.alarms]
+        return self.judge.scanner.openings
+
+    @property
+    def closing(self) -> bool:
+        """Whether an incident has closed since the last commit."""
+        return bool(self._closed)
 
     @property
     def due(self) -> bool:
         """Whether it is time to commit."""
         if self._urgent or self._closed or self._alarm() != self._stored_alarm or self.source.needs_commit:
+            return True
+        if self.judge.scanner.tracker.renewed:
             return True
         if not self._changed and (self._drafted or not self.caught_up):
             return self.silence is not None and self._pacing.waited >= QUIET_PAUSE
@@ -159,15 +176,18 @@ class Feed:
         for incident in filter(None, [*self.judge.scanner.open_incidents, quiet]):
             found[incident.id] = found.get(incident.id, (incident,))[0], "open"
         self._notices.add([*self.source.warnings(), *self._ingest.warnings(), *self.judge.warnings])
+        self._notices.add(self.judge.scanner.clock_warnings(self.plan.options.timezone is not None))
         self.judge.warnings.clear()
         checkpoint = Checkpoint(self.plan.identity, self.judge.scan(span, self._notices.texts), self._state())
         self._cost = time.thread_time() - began
         closed: list[tuple[Incident, Status]] = [(incident, "closed") for incident in self._closed]
+        renewed = self.judge.scanner.tracker.renewed
         no_more = self.finished or self.silence is not None
-        return Update(self.plan.name, checkpoint, [*closed, *found.values()], drafting, no_more)
+        return Update(self.plan.name, checkpoint, [*closed, *found.values()], drafting, no_more, renewed)
 
-    def committed(self, update: Update) -> None:
-        self._closed, self._stored_alarm = [], self._alarm()
+    def committed(self, update: Update, marks: Mapping[str, Mark]) -> None:
+        self._stored_alarm = self._alarm()
+        self._closed = self.judge.review(marks)
         if self._heard or update.redrafted:  # the commit at the start must not delay that of the first data
             self._pacing.note(self._cost, len(update.checkpoint.state))
         self._urgent, self._changed, self._drafted = False, False, update.redrafted

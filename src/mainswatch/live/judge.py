@@ -1,7 +1,7 @@
 """A scanner that runs for ever, and can say at any moment what a scan would find if the data ended."""
 
 import copy
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from datetime import datetime
 
@@ -9,8 +9,14 @@ from mainswatch.evidence.base import Evidence
 from mainswatch.evidence.clock import SECOND, to_datetime
 from mainswatch.evidence.incident import Incident
 from mainswatch.evidence.scan import Scan
+from mainswatch.export.alerts import Mark
+from mainswatch.live.addresses import is_address
 from mainswatch.live.plan import FeedPlan
 from mainswatch.model.scanner import Scanner, Step
+
+LESS_KEENLY = (
+    "The equations and rules with those tags are set aside until they hold again, or until the model is learned again."
+)
 
 
 @dataclass(frozen=True)
@@ -23,7 +29,7 @@ class Span:
 class Judge:
     def __init__(self, plan: FeedPlan, span: Span | None = None) -> None:
         self._plan = plan
-        self.scanner = Scanner(plan.knowledge, plan.false_alarms)
+        self.scanner = Scanner(plan.knowledge, plan.false_alarms, doubt_clock=is_address(plan.source))
         self.span = span
         """What has been judged, by this model and any before it."""
         self.warnings: dict[str, None] = {}
@@ -36,6 +42,20 @@ class Judge:
         for chunk in chunks:
             self._cover(chunk.start, chunk.end, chunk.zone)
             closed += self._note(self.scanner.feed(chunk))
+        return closed
+
+    def review(self, marks: Mapping[str, Mark]) -> list[Incident]:
+        """Take note of the marks that the store now has for the open incidents. Gives those that closed by theirs."""
+        tracker, closed = self.scanner.tracker, []
+        tracker.renewed = frozenset()
+        for alarm in tracker.alarms:
+            if (mark := marks.get(tracker.identify(alarm))) is None:
+                alarm.reviewed = None
+            elif mark == "benign" and (incident := self.scanner.accept(alarm)):
+                closed.append(incident)
+                self.warnings[f"{incident.details['outcome']} {LESS_KEENLY}"] = None
+            else:
+                tracker.review(alarm)
         return closed
 
     def ending(self, rest: Iterable[Evidence]) -> tuple[list[Incident], Span | None]:

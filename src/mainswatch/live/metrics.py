@@ -17,6 +17,7 @@ from prometheus_client.registry import Collector
 
 from mainswatch.errors import InputError
 from mainswatch.evidence.clock import SECOND
+from mainswatch.evidence.wording import counted, listed
 from mainswatch.live.addresses import cause_of
 from mainswatch.live.database import Database
 from mainswatch.live.feed import Feed
@@ -44,6 +45,11 @@ def problems(watch: Watched) -> list[str]:
     troubles = [watch.trouble, *(feed.source.trouble for feed in watch.feeds), *(c.trouble for c in watch.couriers)]
     found = [f"{trouble.part}: {cause}" for trouble in troubles if (cause := trouble.cause)]
     found += [f"{feed.source.label}: it has gone quiet" for feed in watch.feeds if feed.silence]
+    found += [
+        f"{feed.source.label}: no usable readings of {counted(len(silent), 'tag')}: {listed(silent, 5)}"
+        for feed in watch.feeds
+        if (silent := feed.silent_assets)
+    ]
     return found + (["The watch is stuck"] if time.monotonic() - watch.turned_at > STALLED else [])
 
 
@@ -71,9 +77,10 @@ class _Collector(Collector):
             ("windows_total", "Windows judged", lambda feed: feed.judge.windows),
             ("score", "The score of the last window", lambda feed: feed.judge.score),
             ("limit", "The score above which a window alarms", lambda feed: feed.judge.scanner.tracker.limit),
-            ("incident_open", "Whether an incident is open", lambda feed: bool(feed.judge.scanner.tracker.alarms)),
+            ("incident_open", "Whether an incident is open", lambda feed: bool(feed.judge.scanner.openings)),
             ("judged_until_seconds", "On the data's clock", lambda f: f.judge.span and f.judge.span.end / SECOND),
             ("source_quiet_seconds", "Since new data last came", lambda feed: time.monotonic() - feed.heard_at),
+            ("assets_silent", "Tags without usable readings", lambda feed: len(feed.silent_assets)),
             ("source_up", "Whether the source can be read", lambda feed: feed.source.trouble.cause is None),
         ]
         for name, meaning, measure in measures:

@@ -9,7 +9,7 @@ from http.client import HTTPException
 from pathlib import Path
 
 from mainswatch.errors import InputError
-from mainswatch.export.alerts import Alert
+from mainswatch.export.alerts import Alert, Review, SiteContext
 from mainswatch.export.documents import incident_document, incident_from
 from mainswatch.live.addresses import cause_of
 from mainswatch.live.database import Database
@@ -25,12 +25,25 @@ _ROUND = 500
 def enqueue(sql: sqlite3.Connection, alerts: Sequence[Alert], destinations: Sequence[str]) -> None:
     if not alerts or not destinations:
         return
-    texts = [json.dumps({**vars(alert), "incident": incident_document(alert.incident)}) for alert in alerts]
+    texts = [_stored(alert) for alert in alerts]
     rows = [(destination, text) for text in texts for destination in destinations]
     sql.executemany("INSERT INTO outbox (destination, alert) VALUES (?, ?)", rows)
     oldest = "SELECT place FROM outbox ORDER BY place DESC LIMIT 1 OFFSET ?"
     if dropped := sql.execute(f"DELETE FROM outbox WHERE place <= ({oldest})", [MOST_WAITING]).rowcount:
         log.warning("The outbox is full, so its %d oldest alerts were dropped.", dropped)
+
+
+def _stored(alert: Alert) -> str:
+    parts = {name: vars(part) for name in ("review", "site") if (part := getattr(alert, name))}
+    return json.dumps({**vars(alert), **parts, "incident": incident_document(alert.incident)})
+
+
+def _restored(text: str) -> Alert:
+    parts = json.loads(text)
+    parts |= {
+        name: kind(**parts[name]) for name, kind in (("review", Review), ("site", SiteContext)) if parts.get(name)
+    }
+    return Alert(**{**parts, "incident": incident_from(parts["incident"])})
 
 
 def waiting(database: Database) -> dict[str, int]:
@@ -41,7 +54,7 @@ def waiting(database: Database) -> dict[str, int]:
 
 def clear(folder: Path) -> int:
     """Drop all alerts that wait, and give their number."""
-    with closing(Database(folder)) as database, database.transaction(write=True) as sql:
+    with closing(Database(folder, upgrade=True)) as database, database.transaction(write=True) as sql:
         return sql.execute("DELETE FROM outbox").rowcount
 
 
@@ -126,8 +139,7 @@ class Courier(threading.Thread):
     def _next(self, database: Database, after: int) -> list[tuple[int, Alert]]:
         query = "SELECT place, alert FROM outbox WHERE destination = ? AND place > ? ORDER BY place LIMIT ?"
         with database.transaction() as sql:
-            rows = [(place, json.loads(text)) for place, text in sql.execute(query, [self.name, after, _ROUND])]
-        return [(place, Alert(**{**parts, "incident": incident_from(parts["incident"])})) for place, parts in rows]
+            return [(place, _restored(text)) for place, text in sql.execute(query, [self.name, after, _ROUND])]
 
     def _strike_off(self, database: Database) -> None:
         if self._sent is not None:

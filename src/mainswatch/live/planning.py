@@ -1,17 +1,23 @@
 """From a model file or a site file to what is to be watched."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mainswatch.errors import InputError
 from mainswatch.evidence.wording import listed
 from mainswatch.live.addresses import from_environment, is_address
+from mainswatch.live.cases import SiteFacts
 from mainswatch.live.plan import FeedPlan
 from mainswatch.live.trouble import log
+from mainswatch.live.verdicts import taught_by
 from mainswatch.model.knowledge import load_knowledge
 from mainswatch.model.provenance import hash_file
 from mainswatch.read.options import ReadOptions
+
+if TYPE_CHECKING:
+    from mainswatch.site.config import Site
 
 
 def model_plan(path: Path, source: str, false_alarms: str | None, reading: Mapping[str, Any]) -> FeedPlan:
@@ -21,12 +27,13 @@ def model_plan(path: Path, source: str, false_alarms: str | None, reading: Mappi
     return FeedPlan("", knowledge, hash_file(path).sha256, from_environment(source, "--source"), options, false_alarms)
 
 
-def site_plans(path: Path, false_alarms: str | None, reading: Mapping[str, Any]) -> list[FeedPlan]:
+def site_plans(
+    site: "Site", store: Path, false_alarms: str | None, reading: Mapping[str, Any]
+) -> tuple[list[FeedPlan], SiteFacts]:
     """A plan for each feed that has a source. A model that is missing or stale is learned first."""
-    from mainswatch.site.config import load_site
-    from mainswatch.site.models import model_for
+    from mainswatch.site.models import controllers_of, model_for
 
-    feeds, plans = load_site(path).feeds, []
+    path, feeds, assets, plans = site.path, taught_by(site, store).feeds, site.layout.assets, []
     for feed in feeds:
         if feed.table.source is None:
             continue
@@ -37,6 +44,7 @@ def site_plans(path: Path, false_alarms: str | None, reading: Mapping[str, Any])
         model, learned = model_for(feed)
         if learned:
             log.info("%s: learned its model.", feed.name)
+        assets += controllers_of(feed, model.assets, model.knowledge.origin.conventions)
         if feed.historian:
             log.warning("%s: only 'mainswatch run' compares it with %s.", feed.name, feed.historian.name)
         own = {key: value for key, value in feed.reading.items() if value is not None}
@@ -48,4 +56,4 @@ def site_plans(path: Path, false_alarms: str | None, reading: Mapping[str, Any])
         raise InputError(f'{path}: nothing here has a source. Add source = "..." to each table that is to be watched.')
     if unwatched := [feed.name for feed in feeds if feed.table.source is None]:
         log.warning("Not watched, for want of a source: %s.", listed(unwatched))
-    return plans
+    return plans, SiteFacts(site.name, replace(site.layout, assets=assets))

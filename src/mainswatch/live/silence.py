@@ -5,10 +5,8 @@ import time
 from dataclasses import dataclass
 
 from mainswatch.evidence.clock import HOUR, MINUTE, SECOND, describe_duration, machine_time, to_datetime
-from mainswatch.evidence.incident import Incident
+from mainswatch.evidence.incident import QUIET_PATTERN, Incident
 from mainswatch.model.knowledge import Knowledge
-
-PATTERN = "quiet source"
 
 
 def usual_patience(knowledge: Knowledge, dropped: bool) -> int:
@@ -37,7 +35,7 @@ class Silence:
     def incident(self) -> Incident:
         lasted = max(time.time_ns() - self.since, self.patience + 1000)
         return Incident(
-            id=hashlib.sha256(f"{PATTERN} {self.start} {self.since}".encode()).hexdigest()[:8],
+            id=hashlib.sha256(f"{QUIET_PATTERN} {self.start} {self.since}".encode()).hexdigest()[:8],
             start=to_datetime(self.start, self.zone),
             raised=to_datetime(self.start + self.patience, self.zone),
             end=to_datetime(self.start + lasted, self.zone),
@@ -45,5 +43,5 @@ class Silence:
             peak_score=0.0,
             summary=f"No new data from {self.source} for {describe_duration(lasted)}, so nothing is being judged",
             assets=(),
-            pattern=PATTERN,
+            pattern=QUIET_PATTERN,
         )

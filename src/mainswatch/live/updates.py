@@ -2,7 +2,8 @@
 
 from typing import NamedTuple
 
-from mainswatch.evidence.incident import SEVERITIES, Incident, Severity
+from mainswatch.evidence.incident import Incident
+from mainswatch.incidents.cases import CASE_SEVERITIES, CaseSeverity
 
 CLEAR_LEAD = 1.5
 """An asset takes the lead once its share is this many times that of every asset that has led before."""
@@ -11,19 +12,24 @@ CLEAR_LEAD = 1.5
 class Told(NamedTuple):
     """What the alerts of one incident have said. Nothing is news twice, so a close race sends no stream of them."""
 
-    severity: Severity
+    severity: CaseSeverity
     leaders: list[str]
     updates: int = 0
+    case_severity: CaseSeverity = "low"
 
     @classmethod
-    def of(cls, incident: Incident) -> "Told":
-        return cls(incident.severity, [asset.name for asset in incident.assets[:1]])
+    def of(cls, incident: Incident, severity: CaseSeverity | None = None) -> "Told":
+        return cls(severity or incident.severity, [asset.name for asset in incident.assets[:1]])
 
-    def after(self, incident: Incident) -> "Told":
-        """With one more update, if `incident` is graver or has a new leader."""
-        severity = max(self.severity, incident.severity, key=SEVERITIES.index)
+    @property
+    def severities(self) -> tuple[CaseSeverity, CaseSeverity]:
+        return self.severity, self.case_severity
+
+    def after(self, incident: Incident, severity: CaseSeverity | None = None) -> "Told":
+        """It differs if `incident` is graver or has a new leader."""
+        severity = max(self.severity, severity or incident.severity, key=CASE_SEVERITIES.index)
         known = max((asset.share for asset in incident.assets if asset.name in self.leaders), default=0.0)
         new = [asset for asset in incident.assets[:1] if asset.name not in self.leaders]
         if severity == self.severity and not (new and new[0].share >= CLEAR_LEAD * known):
             return self
-        return Told(severity, self.leaders + [asset.name for asset in new], self.updates + 1)
+        return self._replace(severity=severity, leaders=self.leaders + [asset.name for asset in new])

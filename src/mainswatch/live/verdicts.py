@@ -1,30 +1,41 @@
 """What a store can teach the next model."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from mainswatch.errors import InputError
-from mainswatch.evidence.incident import Attack
+from mainswatch.evidence.incident import FEED_PATTERNS, Attack
 from mainswatch.evidence.wording import listed
-from mainswatch.live.silence import PATTERN
-from mainswatch.live.store import read_store
+from mainswatch.incidents.events import principals_of
+from mainswatch.live.database import FILE
+from mainswatch.live.store import Contents, read_store
+from mainswatch.model.learning import STORED, Marks
+
+if TYPE_CHECKING:
+    from mainswatch.site.config import Site
 
 
-@dataclass(frozen=True)
-class Verdicts:
-    attacks: list[Attack]
-    """The incidents that nobody has marked benign. They are left out of the history."""
-    benign: list[Attack]
-    """Those that are normal, however strange they look."""
-
-
-def read_verdicts(folder: Path, feed: str | None = None) -> Verdicts:
+def read_verdicts(folder: Path, feed: str | None = None) -> Marks:
     contents = read_store(folder, feed)
     if len(contents.scans) > 1:
         raise InputError(f"{folder}: this store has several feeds: {listed(list(contents.scans))}. Give --feed.")
-    verdicts = Verdicts([], [])
+    return _verdicts(contents, next(iter(contents.scans)))
+
+
+def taught_by(site: "Site", folder: Path) -> "Site":
+    """The site with what the store in `folder`, if there is one, holds for each feed."""
+    if not (folder / FILE).is_file():
+        return site
+    contents = read_store(folder, required=False)
+    return replace(site, feeds=tuple(replace(feed, verdicts=_verdicts(contents, feed.name)) for feed in site.feeds))
+
+
+def _verdicts(contents: Contents, feed: str) -> Marks:
+    """Incidents that are marked benign count as normal, and all others are left out of the history."""
+    benign, others = list[Attack](), list[Attack]()
     for entry in contents.entries:
-        if (incident := entry.incident).pattern != PATTERN:
-            period = Attack(incident.start, incident.end, description=incident.summary)
-            (verdicts.benign if entry.mark == "benign" else verdicts.attacks).append(period)
-    return verdicts
+        if entry.feed == feed and (incident := entry.incident).pattern not in FEED_PATTERNS:
+            assets = tuple(suspect.name for suspect in principals_of(incident))
+            (benign if entry.mark == "benign" else others).append(Attack(incident.start, incident.end, assets, STORED))
+    return Marks(exclude=others, benign=benign)

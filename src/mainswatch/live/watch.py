@@ -2,14 +2,16 @@
 
 import time
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 
 from mainswatch.errors import InputError
 from mainswatch.evidence.wording import counted, listed
 from mainswatch.export.text import show_time
+from mainswatch.live.cases import SiteFacts, save_site
 from mainswatch.live.database import Database, UnwritableError, sole_watch
 from mainswatch.live.destinations import open_destination
 from mainswatch.live.feed import Feed
+from mainswatch.live.marks import feeds_with_new_marks
 from mainswatch.live.outbox import Courier, couriers_for, waiting
 from mainswatch.live.plan import FeedPlan, Settings
 from mainswatch.live.sources.choice import check_source
@@ -18,6 +20,8 @@ from mainswatch.live.trouble import Trouble, log
 
 TICK = 0.1
 """The seconds between looks at sources that had nothing."""
+MARKS_PAUSE = 0.5
+"""The seconds between looks for new marks."""
 LAST_READING = 1.0
 """The seconds for which a stopping watch goes on with what has already arrived."""
 LAST_DELIVERY = 3.0
@@ -27,13 +31,16 @@ LAST_DELIVERY = 3.0
 class Watch:
     """`stopping` says when to stop. It is asked at least once a tick, and after each piece of a backlog."""
 
-    def __init__(self, plans: Sequence[FeedPlan], settings: Settings, stopping: Callable[[], bool]) -> None:
+    def __init__(
+        self, plans: Sequence[FeedPlan], settings: Settings, stopping: Callable[[], bool], site: SiteFacts | None = None
+    ) -> None:
         if sum(plan.source == "-" for plan in plans) > 1:
             raise InputError("Only one source can be -, as there is one stdin. Give the others a file or a folder.")
         for plan in plans:
             plan.knowledge.budget(plan.false_alarms)
             check_source(plan, settings)
         self._plans, self.settings, self._stopping = plans, settings, stopping
+        self._site, self._marks_read_at = site, 0.0
         places = [open_destination(text, settings.alert_format, settings.ca_file) for text in settings.alerts]
         self.couriers: list[Courier] = couriers_for(settings.store, places)
         self.feeds: list[Feed] = []
@@ -71,6 +78,8 @@ class Watch:
         stack.callback(self._dismiss_couriers)
         for courier in self.couriers:
             courier.start()
+        with self._database.transaction(write=True) as sql:
+            save_site(sql, self._site)
         for feed in self.feeds:
             self._commit(feed)
             detector = feed.plan.knowledge.detector
@@ -80,8 +89,10 @@ class Watch:
 
     def _loop(self) -> None:
         while not self._stopping():
-            moved = False
+            moved, marked = False, self._marked_feeds()
             for feed in self.feeds:
+                if feed.plan.name in marked:
+                    self._commit(feed)
                 moved |= feed.advance()
                 if feed.due:
                     self._commit(feed)
@@ -96,6 +107,15 @@ class Watch:
                 pass
             feed.advance()
 
+    def _marked_feeds(self) -> set[str]:
+        """Those with marks that no alert has told of yet."""
+        if time.monotonic() - self._marks_read_at < MARKS_PAUSE:
+            return set()
+        self._marks_read_at = time.monotonic()
+        with suppress(UnwritableError):
+            return feeds_with_new_marks(self._database)
+        return set()
+
     def _keep_what_was_read(self) -> None:
         """A pipe cannot give again what came before its bad input."""
         for feed in self.feeds:
@@ -106,9 +126,10 @@ class Watch:
     def _commit(self, feed: Feed, last: bool = False) -> None:
         """While the store cannot be written, nothing more is read, so what is in hand is all that could be lost."""
         update = feed.update(last)
+        self._database.keep_log()
         while True:
             try:
-                alerts = commit(self._database, update, [courier.name for courier in self.couriers])
+                receipt = commit(self._database, update, [courier.name for courier in self.couriers], self._site)
                 break
             except UnwritableError as error:
                 if self.settings.once or self._stopping():
@@ -118,12 +139,14 @@ class Watch:
                     time.sleep(TICK)
         self.trouble.mended()
         self.commits += 1
-        feed.committed(update)
-        for courier in self.couriers if alerts else ():
+        feed.committed(update, receipt.marks)
+        for courier in self.couriers if receipt.alerts else ():
             courier.call()
-        for alert in alerts:
-            incident, when = alert.incident, show_time(alert.time)
-            log.info("%s %s at %s, %s: %s", alert.incident_id, alert.phase, when, incident.severity, incident.summary)
+        for alert in receipt.alerts:
+            told = ". ".join([alert.incident.summary, *alert.remarks])
+            log.info("%s %s at %s, %s: %s", alert.incident_id, alert.phase, show_time(alert.time), alert.severity, told)
+        if feed.closing:  # a mark has closed an incident
+            self._commit(feed, last)
 
     def _dismiss_couriers(self) -> None:
         """At the end of the data they may go on while they make headway. After a signal, they may not."""

@@ -1,16 +1,18 @@
 """All that a model file holds, and its format."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Any
 
 from mainswatch.detect.protocol import Detector, Learned
 from mainswatch.detect.registry import DETECTORS, detector_class
 from mainswatch.errors import InputError
-from mainswatch.evidence.clock import SECOND, to_iso
+from mainswatch.evidence.arrays import Ints
+from mainswatch.evidence.clock import DAY, SECOND, to_iso
 from mainswatch.evidence.coverage import Guard
 from mainswatch.evidence.inventory import Inventory
 from mainswatch.files import PathLike, replacing
+from mainswatch.incidents.offset import SLOT, DailyProfile
 from mainswatch.limits.budget import DEFAULT_BUDGET, Budget
 from mainswatch.limits.calibration import Calibration
 from mainswatch.model.archive import DAMAGE, read_archive, write_archive
@@ -37,6 +39,20 @@ class Knowledge:
     notes: tuple[str, ...] = ()
     inventory: Inventory | None = None
     """Of a network's history."""
+    usual_gaps: Ints | None = None
+    """Of a plant's tags, as `GapSurvey` gives them. Format 1 has none."""
+    daily_profile: DailyProfile | None = None
+    """Of a history without a zone."""
+
+    def __post_init__(self) -> None:
+        assets, profile = len(self.learned.assets), self.daily_profile
+        if self.usual_gaps is not None and self.usual_gaps.shape != (assets,):
+            raise ValueError("the usual gaps do not fit the tags")
+        if profile and not (
+            ((profile.series >= 0) & (profile.series < (assets if self.detector.kind == "process" else 1))).all()
+            and len(profile.means) * max(self.origin.step or 0, SLOT) == DAY
+        ):
+            raise ValueError("the daily profile does not fit the data")
 
     def budget(self, false_alarms: str | None = None) -> Budget | None:
         """The budget in force when a scan asks for `false_alarms`, or None where the method sets its own limit."""
@@ -87,7 +103,7 @@ def save_knowledge(knowledge: Knowledge, path: PathLike) -> None:
         "coverage": [asdict(guard) for guard in knowledge.guards()],
     }
     members: dict[str, Member] = {}
-    parts = ("learned", "memory", "calibration", "origin", "false_alarms", "warnings", "notes", "inventory")
+    parts = [field.name for field in fields(knowledge) if field.name != "detector"]
     state = {part: encode(getattr(knowledge, part), members, part) for part in parts}
     with replacing(path) as stream:
         write_archive(stream, {"manifest.json": manifest, "state.json": state}, members)
@@ -134,6 +150,8 @@ def _knowledge(documents: dict[str, Any], members: dict[str, Member]) -> Knowled
         warnings=decode(tuple[str, ...], state["warnings"], members),
         notes=decode(tuple[str, ...], state["notes"], members),
         inventory=decode(Inventory, state["inventory"], members) if state.get("inventory") else None,
+        usual_gaps=decode(Ints, state["usual_gaps"], members) if state.get("usual_gaps") else None,
+        daily_profile=decode(DailyProfile, state["daily_profile"], members) if state.get("daily_profile") else None,
     )
     learned.verify(knowledge.memory)
     knowledge.limit()

@@ -8,18 +8,24 @@ from typing import Any
 from mainswatch.detect.protocol import Detector, Fit, Lesson
 from mainswatch.errors import InputError
 from mainswatch.evidence.base import Evidence, asset_key
-from mainswatch.evidence.clock import EARLIEST, LATEST, describe_duration, to_iso_period, to_nanos
+from mainswatch.evidence.clock import EARLIEST, LATEST, describe_duration, to_datetime, to_iso_period, to_nanos
 from mainswatch.evidence.figures import Figure
-from mainswatch.evidence.grid import Fleet, Grid
+from mainswatch.evidence.grid import Fleet, Grid, Signals
 from mainswatch.evidence.incident import Attack
 from mainswatch.evidence.recording import Progress, Recording
 from mainswatch.evidence.wording import counted, listed
+from mainswatch.incidents.offset import ProfileSurvey
+from mainswatch.incidents.stopped import GapSurvey
 from mainswatch.limits.budget import DEFAULT_BUDGET, Budget
 from mainswatch.limits.calibration import Calibration
 from mainswatch.limits.doubts import calibrate
 from mainswatch.model.hosts import HostSurvey
 from mainswatch.model.knowledge import Knowledge
 from mainswatch.model.provenance import Origin, hash_inputs
+from mainswatch.model.recalibration import Recalibration, levelled
+
+STORED = "an incident of a watch"
+"""The description of a period that comes from a store. Most of those lie outside any one history."""
 
 
 @dataclass(frozen=True)
@@ -29,7 +35,20 @@ class Marks:
     truth: Sequence[Attack] | None = None
     exclude: Sequence[Attack] = ()
     benign: Sequence[Attack] = ()
-    """Normal, however strange they look."""
+    """Normal, however strange they look. A lasting step in one of their assets is a recalibration."""
+
+    def within(self, origin: Origin) -> "Marks":
+        """The periods that a history touches, cut off where it ends."""
+
+        def cut(periods: Sequence[Attack]) -> list[Attack]:
+            spans = [(p, to_nanos(p.start, origin.zone), to_nanos(p.end, origin.zone)) for p in periods]
+            return [
+                replace(period, end=to_datetime(min(end, origin.end), origin.zone))
+                for period, start, end in spans
+                if start < origin.end and end > origin.start
+            ]
+
+        return Marks(self.truth and cut(self.truth), cut(self.exclude), cut(self.benign))
 
 
 def learn_knowledge(
@@ -50,10 +69,13 @@ def learn_knowledge(
     if detector.truth == "excluded":
         exclude, truth = [*exclude, *(truth or ())], None
     budget = DEFAULT_BUDGET if false_alarms is None else Budget.parse(false_alarms)
-    history = _History(recording, exclude)
+    history, recalibrations = _History(recording, exclude), list[Recalibration]()
+    lesson = replace(recording, chunks=history.chunks)
+    if recording.kind == "process":
+        lesson, recalibrations = levelled(lesson, marks.benign)
     with ThreadPoolExecutor(1) as pool:
         hashing = pool.submit(hash_inputs, recording) if recording.files else None
-        fit = detector.fit(Lesson(replace(recording, chunks=history.chunks), truth, budget, progress))
+        fit = detector.fit(Lesson(lesson, truth, budget, progress))
         inputs = hashing.result() if hashing else hash_inputs(recording)
     calibration, doubts = _calibrate(fit, budget, history.zone, marks.benign)
     knowledge = Knowledge(
@@ -72,8 +94,12 @@ def learn_knowledge(
             recording.conventions,
         ),
         false_alarms=false_alarms,
-        notes=tuple(fit.notes),
+        notes=(*fit.notes, *map(str, recalibrations)),
         inventory=history.hosts.inventory(fit.learned),
+        usual_gaps=history.gaps.usual_gaps() if history.gaps and fit.learned.assets == history.names else None,
+        daily_profile=history.days.profile()
+        if fit.learned.assets == history.names or recording.kind == "meters"
+        else None,
     )
     unseen = knowledge.inventory.blind_spots if knowledge.inventory else ()
     warnings = (*recording.warnings, *unseen, *history.warnings(), *fit.warnings, *doubts, *budget_warnings(knowledge))
@@ -117,15 +143,16 @@ class _History:
     def __init__(self, recording: Recording[Any], exclude: Sequence[Attack]) -> None:
         self._recording = recording
         self._exclude = exclude
-        self._unused = set(exclude)
+        self._unused = {period for period in exclude if period.description != STORED}
         self.start, self.end = LATEST, EARLIEST
         self.zone: str | None = None
         self.step: int | None = None
         self.unit: str | None = None
-        self.hosts = HostSurvey()
+        self.names: tuple[str, ...] = ()
+        self.hosts, self.days = HostSurvey(), ProfileSurvey()
+        self.gaps: GapSurvey | None = None
 
     def chunks(self) -> Iterator[Evidence]:
-        names = None
         for chunk in self._recording:
             for period in self._exclude:
                 size = len(chunk)
@@ -135,16 +162,24 @@ class _History:
             if not len(chunk):
                 continue
             if isinstance(chunk, Grid):
-                names = names or tuple(sorted(chunk.names, key=asset_key))
-                chunk, self.step = chunk.select(names), chunk.step
+                self.names = self.names or tuple(sorted(chunk.names, key=asset_key))
+                chunk, self.step = chunk.select(self.names), chunk.step
             if isinstance(chunk, Fleet):
                 self.unit = chunk.unit
             if chunk.end > self.end:  # on the first pass
-                self.hosts.add(chunk)
+                self._survey(chunk)
             self.start, self.end, self.zone = min(self.start, chunk.start), max(self.end, chunk.end), chunk.zone
             yield chunk
         if self.start > self.end:
             raise InputError(f"{self._recording.label}: the excluded periods leave nothing to learn from.")
+
+    def _survey(self, chunk: Evidence) -> None:
+        self.hosts.add(chunk)
+        if isinstance(chunk, Grid) and chunk.zone is None:
+            self.days.add(chunk)
+        if isinstance(chunk, Signals):
+            self.gaps = self.gaps or GapSurvey(len(chunk.names))
+            self.gaps.add(chunk)
 
     def warnings(self) -> list[str]:
         unused = sorted(f"{period.start.isoformat()}/{period.end.isoformat()}" for period in self._unused)

@@ -3,20 +3,29 @@
 import copy
 import io
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
+
+import numpy as np
 
 from mainswatch.errors import InputError
 from mainswatch.evidence.base import Evidence, asset_key
-from mainswatch.evidence.clock import describe_duration
-from mainswatch.evidence.grid import Fleet, Grid
+from mainswatch.evidence.clock import HOUR, describe_duration
+from mainswatch.evidence.grid import Fleet, Grid, Signals
 from mainswatch.evidence.incident import Incident
 from mainswatch.evidence.recording import Recording
 from mainswatch.evidence.scores import Scores
+from mainswatch.evidence.wording import listed
+from mainswatch.incidents.events import principals_of
+from mainswatch.incidents.offset import OffsetState, describe_offset, follow_offset
+from mainswatch.incidents.stopped import StoppedTags, StopState
 from mainswatch.incidents.tracker import Alarm, Tracker
 from mainswatch.model.archive import read_archive, write_archive
 from mainswatch.model.codec import Member, decode, encode
 from mainswatch.model.knowledge import Knowledge
+
+MOST_ACCEPTED, ACCEPT_AFTER = 3, 2 * HOUR
+"""A change can be accepted if it is of this few tags, once it has lasted long enough for its size to be known."""
 
 
 @dataclass(frozen=True)
@@ -40,13 +49,16 @@ class _Position:
     alarm: Alarm | None
     closed_until: int | None
     later_alarms: tuple[Alarm, ...] = ()
+    stops: StopState | None = None
+    offset: OffsetState | None = None
 
 
 class Scanner:
     """Feed it chunks in time order, and it gives scores and incidents."""
 
-    def __init__(self, knowledge: Knowledge, false_alarms: str | None = None) -> None:
-        self.knowledge = knowledge
+    def __init__(self, knowledge: Knowledge, false_alarms: str | None = None, doubt_clock: bool = False) -> None:
+        """`doubt_clock` looks for a clock offset even in data without a zone."""
+        self.knowledge, self._doubt_clock = knowledge, doubt_clock
         self.tracker = Tracker(knowledge.learned, knowledge.detector.name, knowledge.limit(false_alarms))
         self.start: int | None = None
         self.end: int | None = None
@@ -54,10 +66,33 @@ class Scanner:
         self._memory: Any = None
         self._roster = knowledge.learned.assets
         self._last_names = self._roster
+        self._stopped = _stopped_tags(knowledge)
+        self._stops = self._stopped.start() if self._stopped else None
+        self._offset: OffsetState | None = None
 
     @property
     def open_incidents(self) -> list[Incident]:
-        return self.tracker.current(self.zone)
+        return self.tracker.current(self.zone) + self._open_stop()
+
+    @property
+    def openings(self) -> list[int]:
+        """When each open incident was raised."""
+        stop = [self._stops.raised] if self._stops and self._stops.stops else []
+        return [alarm.raised for alarm in self.tracker.alarms] + stop
+
+    def silent_assets(self, patience: int) -> list[str]:
+        """A plant's tags that have had no reading for this long, on the data's clock."""
+        return self._stopped.silent(self._stops, patience) if self._stopped and self._stops else []
+
+    def clock_warnings(self, zone_given: bool) -> list[str]:
+        if self._offset and self._offset.told and self._offset.shift:
+            return [f"{describe_offset(self._offset.shift)}."]
+        if zone_given or self.zone is None or self.knowledge.origin.zone or self.knowledge.detector.kind == "network":
+            return []
+        return [
+            f"The model learned from times without a zone, but these are in {self.zone}. If its history was in "
+            "another zone, the time of day is misread. Give the history's zone as --timezone."
+        ]
 
     def steps(self, recording: Recording[Any]) -> Iterator[Step]:
         """Go through a whole recording, to its end."""
@@ -70,23 +105,48 @@ class Scanner:
         knowledge = self.knowledge
         if chunk.kind != knowledge.detector.kind:
             raise InputError(f"This is {chunk.kind} data, but the model is for {knowledge.detector.kind} data.")
+        closed: list[Incident] = []
         if isinstance(chunk, Grid):
             if not len(chunk):
                 return Step(chunk, self._memory, None, [])
             chunk = self._align(chunk)
+            if (profile := knowledge.daily_profile) and (chunk.zone or self._doubt_clock):
+                chunk, closed, self._offset = follow_offset(profile, chunk, self._offset or OffsetState.none(profile))
         if self.start is None:
             follows = chunk.start >= knowledge.origin.end
             self.start, self._memory = chunk.start, knowledge.memory if follows else knowledge.learned.start()
         before = self._memory
         scores, self._memory = knowledge.learned.score(chunk, before)
         self.end, self.zone = chunk.end, chunk.zone
-        return Step(chunk, before, scores, self.tracker.feed(scores, self.zone))
+        if self._stopped and self._stops and isinstance(chunk, Signals):
+            over, self._stops = self._stopped.feed(chunk, scores.outage, self._stops)
+            closed += over
+        return Step(chunk, before, scores, self.tracker.feed(scores, self.zone) + closed)
 
     def finish(self) -> Step:
         """The data has ended: score what was held back, and close the open incident."""
         scores = None if self.start is None else self.knowledge.learned.finish(self._memory)
         closed = [] if scores is None else self.tracker.feed(scores, self.zone)
-        return Step(None, self._memory, scores, closed + self.tracker.close(self.zone))
+        closed += self.tracker.close(self.zone) + self._open_stop()
+        self._stops = self._stops and replace(self._stops, stops=())
+        return Step(None, self._memory, scores, closed)
+
+    def accept(self, alarm: Alarm) -> Incident | None:
+        """Take the lasting change behind an open incident as normal, and close it. None if there is none to take."""
+        learned, now = self.knowledge.learned, self.end or 0
+        incident = self.tracker.current(self.zone)[self.tracker.alarms.index(alarm)]
+        going = {name for name, end in alarm.members.items() if now - end <= learned.rules.bridge}
+        suspects = [suspect for suspect in principals_of(incident) if suspect.name in going]
+        if not 0 < len(suspects) <= MOST_ACCEPTED or now - alarm.start < ACCEPT_AFTER:
+            return None
+        if (memory := learned.accept(self._memory, suspects, alarm.start)) is None:
+            return None
+        self._memory, incident = memory, self.tracker.dismiss(alarm, self.zone)
+        names = [suspect.name for suspect in suspects]
+        outcome = (
+            f"It was marked benign, so the readings of {listed(names)} are taken as normal at their present level."
+        )
+        return replace(incident, details={**incident.details, "set_aside": names, "outcome": outcome})
 
     def fork(self) -> "Scanner":
         """A scanner that goes on from here by itself, leaving this one as it is."""
@@ -100,7 +160,10 @@ class Scanner:
         newcomers = self._roster[len(self.knowledge.learned.assets) :]
         alarms, closed_until = self.tracker.alarms, self.tracker.closed_until
         first = alarms[0] if alarms else None
-        position = _Position(self.start, self.end, self.zone, newcomers, first, closed_until, tuple(alarms[1:]))
+        later = tuple(alarms[1:])
+        position = _Position(
+            self.start, self.end, self.zone, newcomers, first, closed_until, later, self._stops, self._offset
+        )
         members: dict[str, Member] = {}
         state = {"position": encode(position, members, "position"), "memory": encode(self._memory, members, "memory")}
         stream = io.BytesIO()
@@ -120,6 +183,12 @@ class Scanner:
         self._roster = self._last_names = learned.assets + position.newcomers
         self.tracker.alarms = [position.alarm, *position.later_alarms] if position.alarm else []
         self.tracker.closed_until = position.closed_until
+        self._stops, self._offset = position.stops or self._stops, position.offset
+
+    def _open_stop(self) -> list[Incident]:
+        if self._stopped and self._stops and self._stops.stops and self.end is not None:
+            return [self._stopped.incident(self._stops, self.end, self.zone)]
+        return []
 
     def _align(self, chunk: Grid) -> Grid:
         if chunk.step != (step := self.knowledge.origin.step or chunk.step):
@@ -132,3 +201,13 @@ class Scanner:
             self._roster += tuple(sorted((n for n in chunk.names if asset_key(n) not in known), key=asset_key))
             self._last_names = chunk.names
         return chunk.select(self._roster)
+
+
+def _stopped_tags(knowledge: Knowledge) -> StoppedTags | None:
+    """Single meters fall silent all the time, so a fleet's silence is left to its detector."""
+    origin, names = knowledge.origin, knowledge.learned.assets
+    if knowledge.detector.kind != "process" or origin.step is None:
+        return None
+    gaps = np.zeros(len(names), np.int64) if knowledge.usual_gaps is None else knowledge.usual_gaps
+    ignored = np.isin(names, [guard.name for guard in knowledge.guards() if guard.ignored])
+    return StoppedTags(names, origin.step, np.where(ignored, -1, gaps), origin.end - origin.start)

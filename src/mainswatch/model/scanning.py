@@ -56,6 +56,7 @@ def scan_recording(
         incidents=tuple(sorted(incidents, key=lambda incident: incident.raised)),
         warnings=(
             *recording.warnings,
+            *scanner.clock_warnings(recording.zone_given),
             *audit.warnings(scanner.zone),
             *(inventory.blind_spots if inventory else ()),
             *asked,

@@ -60,6 +60,7 @@ def open_recording(
         raise InputError(
             f"{recording.label}: this is {recording.kind} data, not {options.kind} data. Leave out --kind."
         )
+    recording.zone_given |= options.timezone is not None
     if expected:
         expected.check_kind(recording.kind, recording.label)
         expected.check_pace(recording.pace, recording.label)

@@ -14,6 +14,7 @@ from mainswatch.evidence.scan import Scan
 from mainswatch.evidence.wording import listed
 from mainswatch.files import PathLike, write_text
 from mainswatch.incidents.events import Event
+from mainswatch.incidents.layout import Layout
 from mainswatch.incidents.techniques import ATTACK_VERSION, techniques_for
 from mainswatch.model.knowledge import Knowledge
 from mainswatch.model.model import Model
@@ -59,11 +60,11 @@ def data_name(recording: Recording[Any]) -> str:
     return listed([file.name for file in recording.files], 2) or recording.label
 
 
-def write_incidents_report(path: PathLike, scans: Mapping[str, Scan]) -> None:
+def write_incidents_report(path: PathLike, scans: Mapping[str, Scan], layout: Layout | None = None) -> None:
     """The report of scans whose data is not at hand, by a name for each such as `north/process`."""
     lanes = [Lane(name.removesuffix(scan.kind).rstrip("/."), scan) for name, scan in scans.items()]
     if lanes:
-        write_story(path, Story.of("Stored incidents", lanes))
+        write_story(path, Story.of("Stored incidents", lanes, layout))
     else:
         write_text(path, render_page("findings.html", False, title="Nothing has been watched yet", findings=None))
 

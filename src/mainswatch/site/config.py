@@ -6,7 +6,7 @@ import re
 import tomllib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
@@ -20,6 +20,7 @@ from mainswatch.evidence.base import Kind
 from mainswatch.evidence.clock import parse_duration
 from mainswatch.files import PathLike
 from mainswatch.incidents.layout import Asset, Layout, Maintenance
+from mainswatch.model.learning import Marks
 from mainswatch.report.maps import NetworkMap, read_map
 from mainswatch.site.schema import (
     READ_KEYS,
@@ -57,6 +58,8 @@ class Feed:
     model_path: Path
     historian: "Feed | None" = None
     """For `wire`, the zone's `process`, whose tags it is compared with."""
+    verdicts: Marks = field(default_factory=Marks)
+    """What the site's store holds for it."""
 
     @property
     def kind(self) -> Kind:
@@ -105,6 +108,7 @@ class Site:
     feeds: tuple[Feed, ...]
     layout: Layout
     map_path: Path | None
+    store: Path
 
     def files(self) -> list[Path]:
         """All that a run reads, and its models. Missing data is refused here, before any long work."""
@@ -136,7 +140,7 @@ def load_site(path: PathLike) -> Site:
         raise _refusal(path, problem["loc"], _cause(dict(problem))) from None
     feeds = [_feed(path, site, zone, key) for zone, table in site.zones.items() for key in table.tables()]
     map_path = _beside(path, site.map) if site.map else None
-    return Site(path, site.name or path.name, tuple(feeds), _layout(path, site), map_path)
+    return Site(path, site.name or path.name, tuple(feeds), _layout(path, site), map_path, _beside(path, site.store))
 
 
 def _document(path: Path) -> dict[str, Any]:

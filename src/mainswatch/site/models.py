@@ -7,8 +7,10 @@ from pathlib import Path
 
 from mainswatch.detect.registry import detectors_of
 from mainswatch.errors import InputError
-from mainswatch.evidence.recording import Progress, no_progress
+from mainswatch.evidence.points import tags_by_host
+from mainswatch.evidence.recording import Conventions, Progress, no_progress
 from mainswatch.files import write_text
+from mainswatch.incidents.layout import Asset
 from mainswatch.model.model import Model, learn_model, load_model
 from mainswatch.model.provenance import hash_file
 from mainswatch.read.periods import as_periods
@@ -37,8 +39,8 @@ def model_for(feed: Feed, progress: Progress = no_progress, executor: Cluster | 
     with feed.blaming("normal"):
         recipe, receipt = _recipe(feed, files), feed.model_path.with_suffix(".recipe")
     with suppress(OSError, InputError):
-        if receipt.read_bytes() == _receipt(recipe, feed.model_path).encode():
-            return load_model(feed.model_path), False
+        if receipt.read_bytes() == _receipt(recipe, feed, model := load_model(feed.model_path)).encode():
+            return model, False
     _make_room(feed)
     with feed.blaming("normal"):
         model = learn_model(
@@ -47,14 +49,15 @@ def model_for(feed: Feed, progress: Progress = no_progress, executor: Cluster | 
             false_alarms=feed.table.false_alarms,
             settings=feed.table.detector_settings,
             truth=truth,
-            exclude=exclude,
+            exclude=[*exclude, *feed.verdicts.exclude],
+            benign=feed.verdicts.benign,
             progress=progress,
             since=feed.table.normal_from,
             until=feed.table.normal_until,
             **feed.reading,
         )
     model.save(feed.model_path)
-    write_text(receipt, _receipt(recipe, feed.model_path))
+    write_text(receipt, _receipt(recipe, feed, model))
     return model, True
 
 
@@ -88,5 +91,16 @@ def _recipe(feed: Feed, files: list[Path]) -> str:
     return hashlib.sha256(described.encode()).hexdigest()
 
 
-def _receipt(recipe: str, model_path: Path) -> str:
-    return f"recipe {recipe}\nmodel {hash_file(model_path).sha256}\n"
+def _receipt(recipe: str, feed: Feed, model: Model) -> str:
+    """Of the store's incidents, only those within the model's history count."""
+    marks = feed.verdicts.within(model.knowledge.origin)
+    lines = [f"recipe {recipe}", f"model {hash_file(feed.model_path).sha256}"]
+    for word, periods in (("without", marks.exclude), ("benign", marks.benign)):
+        lines += [f"{word} {period.start.isoformat()}/{period.end.isoformat()}" for period in periods]
+    return "".join(f"{line}\n" for line in lines)
+
+
+def controllers_of(feed: Feed, assets: tuple[str, ...], conventions: Conventions | None) -> tuple[Asset, ...]:
+    """For tags that are read off the wire, the devices that give them."""
+    hosts = tags_by_host(assets, conventions.points) if conventions and conventions.from_wire else {}
+    return tuple(Asset(host, feed.zone, controls=tuple(tags)) for host, tags in hosts.items())

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from mainswatch.errors import InputError
-from mainswatch.evidence.points import tags_by_host
 from mainswatch.evidence.recording import Progress, no_progress
 from mainswatch.evidence.wording import listed
 from mainswatch.incidents.layout import Asset
@@ -17,7 +16,7 @@ from mainswatch.report.story import Story
 from mainswatch.site.cluster import Cluster
 from mainswatch.site.comparison import compared_with_historian
 from mainswatch.site.config import Feed, Site
-from mainswatch.site.models import model_for
+from mainswatch.site.models import controllers_of, model_for
 
 
 @dataclass(frozen=True)
@@ -61,9 +60,7 @@ def work_on(feed: Feed, exhibits: bool, progress: Progress = no_progress, execut
     with feed.blaming("new"):
         exhibit = gather(model.knowledge, recording, scan, feed.model_path, told) if exhibits else None
     warnings = dict.fromkeys([*(model.warnings if learned else ()), *scan.warnings])
-    wire = recording.conventions if recording.conventions and recording.conventions.from_wire else None
-    hosts = tags_by_host(model.assets, wire.points) if wire else {}
-    controllers = tuple(Asset(host, feed.zone, controls=tuple(tags)) for host, tags in hosts.items())
+    controllers = controllers_of(feed, model.assets, recording.conventions)
     lane = Lane(feed.zone, scan, exhibit, "On the wire" if feed.key == "wire" else None)
     return Outcome(lane, learned, model.assets, tuple(f"{feed.name}: {text}" for text in warnings), controllers)
 

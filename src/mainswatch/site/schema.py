@@ -151,6 +151,7 @@ class SiteTable(Table):
     false_alarms: BudgetText | None = None
     join_within: Annotated[Duration, AfterValidator(_with_unit)] = "6h"
     models: Text = "models"
+    store: Text = "store"
     map: Text | None = None
     zones: Annotated[dict[str, ZoneTable], Field(min_length=1)]
     assets: dict[str, AssetTable] = {}

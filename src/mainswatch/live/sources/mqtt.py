@@ -129,7 +129,7 @@ class MqttSource(Source):
 
     def warnings(self) -> list[str]:
         found = [
-            f"{self.label}: {first[:100]!r} and {other[:100]!r} both end in {name}. Only the first is read. "
+            f"{self.label}: {first[:100]!r} and {other[:100]!r} both give {name}. Only the first is read. "
             "Give --source a topic that leaves one out."
             for name, (first, other) in (self._payloads.rivals | self._sparkplug.rivals).items()
         ]

@@ -30,14 +30,13 @@ class Payloads:
         self._qualities = Qualities()
         self._topics: dict[str, str] = {}
         self.rivals: dict[str, tuple[str, str]] = {}
-        """For a tag that several topics end in: the one that is read, and another."""
+        """For a tag that several topics give: the one that is read, and another."""
 
     def readings(self, topic: str, payload: bytes, arrived: datetime) -> list[Reading]:
         """Empty if it holds none. A reading without a time of its own has `arrived`."""
         if len(payload) > MOST_BYTES:
             return []
-        if (name := self._names.ending(topic)) and (first := self._topics.setdefault(name, topic)) != topic:
-            self.rivals.setdefault(name, (first, topic))
+        if (name := self._names.ending(topic)) and self._is_rival(name, topic):
             return []
         if _NUMBER.fullmatch(payload):  # the commonest payload, made quick
             return [Reading(arrived, name, float(payload))] if name else []
@@ -49,7 +48,13 @@ class Payloads:
             content = json.loads(text)
         except (ValueError, RecursionError):
             content = _lines(text) if text.startswith(("{", "[")) else text
-        return list(self._within(content, topic, arrived, MOST_DEPTH)) if text else []
+        found = self._within(content, topic, arrived, MOST_DEPTH) if text else ()
+        return [reading for reading in found if self._newcomers or not self._is_rival(reading.name, topic)]
+
+    def _is_rival(self, name: str, topic: str) -> bool:
+        if (first := self._topics.setdefault(name, topic)) != topic:
+            self.rivals.setdefault(name, (first, topic))
+        return first != topic
 
     def _within(self, content: Any, path: str, time: Stamp, depth: int) -> Iterator[Reading]:
         if not isinstance(content, dict | list):

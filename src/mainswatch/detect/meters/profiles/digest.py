@@ -62,7 +62,8 @@ def digest_days(fleet: Fleet, yardsticks: Yardsticks) -> Iterator[Digest]:
     days = local_days(fleet.times, fleet.zone)
     hours = fleet.step / HOUR
     for first, last in pairwise([*np.flatnonzero(np.diff(days, prepend=days[:1] - 1)), len(days)]):
-        blocks = _clock_hours(fleet.times[first:last], int(days[first]), fleet.zone) // BLOCK_HOURS
+        shift = fleet.shift_at(fleet.times[last - 1 : last]) // HOUR
+        blocks = (_clock_hours(fleet.times[first:last], int(days[first]), fleet.zone) + shift) % 24 // BLOCK_HOURS
         values = np.ascontiguousarray(fleet.values[first:last], dtype=np.float32)
         codes, mean = _digest(values, blocks, yardsticks.floor, yardsticks.draw, hours)
         yield Digest(int(days[first]), codes, mean / np.float32(hours))

@@ -36,6 +36,9 @@ class Episodes(NamedTuple):
     def none(cls, tags: int) -> "Episodes":
         return cls(*np.zeros((3, tags)))
 
+    def end(self, tag: int) -> None:
+        self.age[tag] = self.quiet[tag] = self.area[tag] = 0
+
 
 @kernel
 def follow_episode(episodes: Episodes, tag: int, score: float, elapsed: float, patience: Patience) -> float:

@@ -39,7 +39,7 @@ class Frame:
     """Rows by tags, but for the times, `gaps` and `decimals`."""
 
     times: Times
-    zone: str | None
+    wall_times: Times
     gaps: Ints
     """How many steps lie between a row and the one before: 1, unless rows are missing."""
     values: Floats
@@ -61,7 +61,7 @@ def frame_of(signals: Signals, tags: Tags, before: LastRow) -> Frame:
     gaps, decimals = gaps_between(times, before.time, step), decimals_of(values, tags)
     states = _states(values, decimals, tags.discrete, tags.levels)
     cases, held = _courses(values, states, gaps, before.values, before.states, before.held)
-    return Frame(times, signals.zone, gaps, values, before, states, cases, held, decimals)
+    return Frame(times, signals.wall_times(times), gaps, values, before, states, cases, held, decimals)
 
 
 def gaps_between(times: Times, before: int, step: int) -> Ints:

@@ -1,6 +1,7 @@
 """What `relations` knows of a plant, and how its three groups of checks make one score for each row."""
 
 from collections.abc import Iterator, Sequence
+from copy import deepcopy
 from dataclasses import dataclass, fields, is_dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar
@@ -17,10 +18,11 @@ from mainswatch.detect.process.relations.fast.rows import FastChecks, FastScores
 from mainswatch.detect.process.relations.fast.scales import RATES, ResidualScales
 from mainswatch.detect.process.relations.fast.scoring import ScorerState, Weighting
 from mainswatch.detect.process.relations.frame import LastRow
+from mainswatch.detect.process.relations.lasting.blocks import block_length
 from mainswatch.detect.process.relations.lasting.rows import LastingChecks, LastingMemory
 from mainswatch.detect.process.relations.reasons import headline
 from mainswatch.detect.process.relations.replay import ReplayState, match_replays
-from mainswatch.detect.process.relations.single.rows import TagChecks, TagMemory, TagScores
+from mainswatch.detect.process.relations.single.rows import UNSAFE_PATTERN, TagChecks, TagMemory, TagScores
 from mainswatch.detect.protocol import Learned
 from mainswatch.evidence.clock import EARLIEST
 from mainswatch.evidence.coverage import Guard
@@ -105,6 +107,19 @@ class PlantRelations(Learned[Signals, PlantMemory]):
 
     def summarise(self, suspects: Sequence[Suspect], peak: Reason | None) -> Reason:
         return headline(suspects) if suspects else super().summarise(suspects, peak)
+
+    def accept(self, memory: PlantMemory, suspects: Sequence[Suspect], since: int) -> PlantMemory | None:
+        """As when a tag's patience runs out. Nothing silences a reading outside its safe range."""
+        if any(suspect.pattern == UNSAFE_PATTERN for suspect in suspects):
+            return None
+        memory = deepcopy(replace(memory, scorer=self._scorer(memory)))
+        for tag in (self.assets.index(suspect.name) for suspect in suspects):
+            self._scorer(memory).set_aside(tag, self.checks.links, self.fast.patience)
+            if self.tag_checks and memory.tags:
+                memory.tags.alarms.silence(tag, self.tag_checks.patience)
+            if self.lasting and memory.lasting:
+                self.lasting.accept(memory.lasting, tag, since // block_length(self.step))
+        return memory
 
     def related(self, asset: str) -> set[str]:
         tag, links = self.assets.index(asset), self.checks.links

@@ -11,25 +11,14 @@ import numpy as np
 from mainswatch.detect.process.relations.frame import Frame
 from mainswatch.detect.process.relations.tags import MOVING, Tags
 from mainswatch.evidence.arrays import Floats, Ints, Times
-from mainswatch.evidence.clock import DAY, HOUR, to_datetime, to_nanos
+from mainswatch.evidence.clock import DAY
 from mainswatch.kernels import kernel
 
 WAVES = 6
 
 
-def wall_times(times: Times, zone: str | None) -> Times:
-    """`times` by the wall clock, which is what demand follows."""
-    if zone is None:
-        return times
-    hours, places = np.unique(times // HOUR * HOUR, return_inverse=True)
-    walls = np.array([to_nanos(to_datetime(hour, zone), None) for hour in hours.tolist()], np.int64)
-    shifted: Times = times + (walls - hours)[places]
-    return shifted
-
-
-def waves(times: Times, zone: str | None) -> Floats:
-    """Rows by waves: the first harmonics of the day."""
-    times = wall_times(times, zone)
+def waves(times: Times) -> Floats:
+    """Rows by waves: the first harmonics of the day, at these times of the wall clock."""
     angles = (times % DAY / DAY * 2 * np.pi).astype(np.float32)[:, None] * np.arange(
         1, WAVES // 2 + 1, dtype=np.float32
     )
@@ -81,7 +70,7 @@ class Equations:
 
 def variables_of(frame: Frame, tags: Tags) -> Floats:
     """Variables by rows."""
-    clock = waves(frame.times, frame.zone)
+    clock = waves(frame.wall_times)
     return _variables(frame.values, frame.before.values, frame.gaps, tags.centre, tags.scale, clock)
 
 

@@ -60,6 +60,11 @@ class ScorerState(NamedTuple):
             np.zeros(shape, np.float32), np.zeros(shape, bool), scores, bias, np.zeros(checks), Episodes.none(tags)
         )
 
+    def set_aside(self, tag: int, links: Links, patience: Patience) -> None:
+        checks = links.check[links.edges[tag] : links.edges[tag + 1]]
+        self.suspended[checks] = np.maximum(self.suspended[checks], 2 * patience.recurrence)
+        self.episodes.end(tag)
+
 
 def bias_rate(step: int) -> float:
     """Per row. On slow data, the bias is still an average of as many rows as a week has hours."""

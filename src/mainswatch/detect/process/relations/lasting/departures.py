@@ -179,7 +179,7 @@ def _score_blocks(
             if result.score[block, tag] > patience.level:
                 state.unsettled_until[tag] = number + BASELINE_DAYS * slots
             if result.accepted[block, tag]:
-                _accept(tag, number, model, state)
+                accept_level(tag, number, model, state)
             elif state.episodes.age[tag] == 0:
                 for day in range(BASELINE_DAYS - 1, 0, -1):
                     state.days[slot, day, tag] = state.days[slot, day - 1, tag]
@@ -353,7 +353,7 @@ def _score_tag(
 
 
 @kernel
-def _accept(tag: int, number: int, model: DepartureModel, state: DepartureState) -> None:
+def accept_level(tag: int, number: int, model: DepartureModel, state: DepartureState) -> None:
     """Move a tag's baseline, and widen its band, by its mean departure over the last day."""
     slots, ranked = len(state.days), np.empty(BASELINE_DAYS, np.float32)
     sums, counts = np.zeros(2), np.zeros(2)

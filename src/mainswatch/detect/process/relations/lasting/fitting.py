@@ -67,7 +67,7 @@ def fit_lasting(holdout: Holdout, sample: Sample, tags: Tags, counters: Bools, p
     if count * block_length(step) < LEAST_DAYS * DAY:
         return None
     standardiser = _standardiser(sample, tags)
-    blocks = standardiser.apply(holdout.blocks, np.zeros(count), step, sample.signals.zone)
+    blocks = standardiser.apply(holdout.blocks, np.zeros(count), sample.signals)
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # a tag may have no readings
         model, series = _fit_departures(blocks, counters, patience)
     state = DepartureState.empty(blocks.slots, len(tags))

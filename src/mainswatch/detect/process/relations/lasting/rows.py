@@ -7,12 +7,12 @@ import numpy as np
 
 from mainswatch.detect.process.relations import causes
 from mainswatch.detect.process.relations.episodes import Patience
-from mainswatch.detect.process.relations.fast.equations import wall_times
 from mainswatch.detect.process.relations.lasting.blocks import NONE, Blocks, OpenBlock, block_length, complete_blocks
 from mainswatch.detect.process.relations.lasting.departures import (
     ABRUPT,
     DURATIONS,
     FIXED,
+    LONGEST,
     RAW_FIXED,
     RAW_RECENT,
     RECENT,
@@ -21,6 +21,7 @@ from mainswatch.detect.process.relations.lasting.departures import (
     DepartureModel,
     DepartureState,
     StandardBlocks,
+    accept_level,
 )
 from mainswatch.detect.process.relations.levels import CERTAIN
 from mainswatch.evidence.arrays import Floats, Ints, Times
@@ -48,14 +49,14 @@ class Standardiser:
     scale: Floats
     """For each tag, its standard deviation without its outliers. NaN for a tag that is no measurement."""
 
-    def apply(self, blocks: Blocks, rounding: Floats, step: int, zone: str | None) -> StandardBlocks:
+    def apply(self, blocks: Blocks, rounding: Floats, like: Signals) -> StandardBlocks:
         """`rounding` is each block's last digit, where that is coarser than the history's."""
-        length = block_length(step)
+        length = block_length(like.step)
         means, jumps, slack = (
             (part / self.scale).clip(-_LARGEST, _LARGEST).astype(np.float32)
             for part in (blocks.means - self.centre, blocks.jumps, rounding[:, None])
         )
-        wall_numbers = wall_times(blocks.numbers * length, zone) // length
+        wall_numbers = like.wall_times(blocks.numbers * length) // length
         return StandardBlocks(blocks.numbers, wall_numbers, means, jumps, slack, length)
 
 
@@ -83,13 +84,22 @@ class LastingChecks:
         slots, tags = self.model.profile.shape
         return LastingMemory(OpenBlock.empty(tags), DepartureState.empty(slots, tags), BlockScores.empty(1, tags))
 
+    def accept(self, memory: LastingMemory, tag: int, first: int) -> None:
+        """Take a tag's level from block `first` on as normal. `memory` is changed in place."""
+        state, last = memory.state, int(memory.state.clock[0])
+        earlier = np.arange(last - LONGEST + 1, min(first, last + 1))
+        state.series[:, tag, earlier % LONGEST] = np.nan
+        accept_level(tag, last, self.model, state)
+        state.episodes.end(tag)
+        memory.latest.score[:, tag] = 0
+
     def score(self, chunk: Signals, rounding: Floats, memory: LastingMemory) -> tuple["LastingScores", LastingMemory]:
         block, state, scores = deepcopy(memory.block), memory.state, memory.latest
         blocks = complete_blocks(chunk.times, chunk.values, chunk.step, block)
         numbers = np.append(state.clock[0], blocks.numbers)
         if len(blocks.numbers):
             state = deepcopy(state)
-            standard = self.standardiser.apply(blocks, rounding[blocks.rows], chunk.step, chunk.zone)
+            standard = self.standardiser.apply(blocks, rounding[blocks.rows], chunk)
             fresh = standard.score(self.model, self.patience, state)
             fresh.score[fresh.accepted > 0] = np.maximum(fresh.score[fresh.accepted > 0], CERTAIN)
             scores = BlockScores._make(map(np.concatenate, zip(scores, fresh, strict=True)))

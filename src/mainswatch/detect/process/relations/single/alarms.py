@@ -43,6 +43,12 @@ class AlarmState(NamedTuple):
     def none(cls, tags: int) -> "AlarmState":
         return cls(Episodes.none(tags), np.zeros(tags), *np.zeros((2, tags), np.int64))
 
+    def silence(self, tag: int, patience: Patience) -> None:
+        """Set a tag aside for the causes of its episode, if it has one."""
+        if self.episodes.age[tag]:
+            self.set_aside[tag], self.silenced[tag] = patience.longest, self.silenced[tag] | self.seen[tag]
+            self.episodes.end(tag)
+
 
 @inlined
 def raise_alarm(alarms: TagAlarms, row: int, tag: int, score: float, cause: int, lasted: float) -> None:

@@ -33,6 +33,7 @@ from mainswatch.evidence.incident import OUTAGE_PATTERN, Reason
 from mainswatch.evidence.scores import SetAside
 from mainswatch.evidence.wording import number
 
+UNSAFE_PATTERN = "unsafe value"
 REPLAY_FACTOR, REPLAY_MARGIN = 3, 6
 """A replay alarms once it has this many times as many changes as the tag's record, and this many more. A tag with a
 handful of values needs twice that."""
@@ -181,4 +182,4 @@ class TagScores:
             if value < low
             else f"above its safe maximum of {number(high, value)}"
         )
-        return Reason(f"read {number(value, low if value < low else high)}, {bound}", "unsafe value", details)
+        return Reason(f"read {number(value, low if value < low else high)}, {bound}", UNSAFE_PATTERN, details)
