@@ -13,7 +13,20 @@ from mainswatch.errors import InputError
 from mainswatch.version import __version__
 
 # Each is a module here with a function called `command`.
-COMMANDS = ("demo", "inspect", "learn", "scan", "evaluate", "drill", "run", "watch", "incidents", "test-alert")
+COMMANDS = (
+    "demo",
+    "inspect",
+    "learn",
+    "scan",
+    "evaluate",
+    "drill",
+    "run",
+    "watch",
+    "incidents",
+    "test-alert",
+    "serve",
+    "users",
+)
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 

@@ -20,6 +20,8 @@ InventoryPath = Annotated[
     Path | None, typer.Option("--inventory", metavar="OUT.csv", help="Also write the hosts of a network.")
 ]
 TableOrJson = Annotated[Literal["table", "json"], typer.Option("--format", help="How to write the result.")]
+PORT = 8642
+Port = Annotated[int, typer.Option(metavar="N", min=0, max=65535, help="The console's port. 0 takes a free one.")]
 
 
 def parse_settings(pairs: list[str] | None) -> dict[str, str]:

@@ -26,6 +26,8 @@ class SiteFacts:
 
     name: str
     layout: Layout
+    unwatched: tuple[str, ...] = ()
+    """Its feeds that have no source."""
 
 
 def save_site(sql: sqlite3.Connection, site: SiteFacts | None) -> None:

@@ -60,6 +60,7 @@ class Database:
         if not self._logging:
             with suppress(sqlite3.OperationalError):
                 self._logging = self._connection.execute("PRAGMA journal_mode = WAL").fetchone()[0] == "wal"
+                self._connection.execute("PRAGMA user_version")  # only a connection that has read holds the log open
 
     def close(self) -> None:
         if self._logging:

@@ -55,7 +55,7 @@ class Feed:
         self._notices = Notices(f"{plan.name}: " if plan.name else "", checkpoint.scan.warnings if checkpoint else ())
         self._patience = settings.quiet_after or usual_patience(plan.knowledge, isinstance(self.source, FolderSource))
         self.heard_at = time.monotonic()
-        self.caught_up = False
+        self.caught_up = self.has_heard = False
         self._heard = self._ingest.heard
         self._stored_alarm = self._alarm()
         self._urgent, self._changed, self._drafted = True, True, False
@@ -75,6 +75,8 @@ class Feed:
         self.judge, self.silence = Judge(plan, saved.span), saved.silence
         if saved.scanner is not None:
             self.judge.scanner.resume(saved.scanner)
+            with database.transaction() as sql:
+                self.judge.recorder.resume(sql, self.judge.scanner.open_incidents)
         self._ingest = open_ingest(plan, self._settings, lambda kind: state and decode(kind, state, members))
         self.source = open_source(plan, self._settings, self._ingest, saved.position)
 
@@ -131,7 +133,7 @@ class Feed:
     def _listen(self) -> None:
         now = time.monotonic()
         if self._ingest.heard != self._heard:
-            self._heard, self.heard_at = self._ingest.heard, now
+            self._heard, self.heard_at, self.has_heard = self._ingest.heard, now, True
             if self.silence:
                 self._closed.append(self.silence.incident())
                 self.silence = None

@@ -12,6 +12,7 @@ from mainswatch.evidence.scan import Scan
 from mainswatch.export.alerts import Mark
 from mainswatch.live.addresses import is_address
 from mainswatch.live.plan import FeedPlan
+from mainswatch.live.recorder import Recorder
 from mainswatch.model.scanner import Scanner, Step
 
 LESS_KEENLY = (
@@ -30,18 +31,21 @@ class Judge:
     def __init__(self, plan: FeedPlan, span: Span | None = None) -> None:
         self._plan = plan
         self.scanner = Scanner(plan.knowledge, plan.false_alarms, doubt_clock=is_address(plan.source))
+        self.recorder = Recorder(plan, self.scanner.tracker.limit)
         self.span = span
         """What has been judged, by this model and any before it."""
         self.warnings: dict[str, None] = {}
         self.windows = 0
         self.score: float | None = None
 
-    def feed(self, chunks: Iterable[Evidence]) -> list[Incident]:
+    def feed(self, chunks: Iterable[Evidence], recording: bool = True) -> list[Incident]:
         """Gives the incidents that closed."""
         closed = []
         for chunk in chunks:
             self._cover(chunk.start, chunk.end, chunk.zone)
-            closed += self._note(self.scanner.feed(chunk))
+            closed += self._note(step := self.scanner.feed(chunk))
+            if recording:
+                self.recorder.see(step, lambda: self.scanner.open_incidents)
         return closed
 
     def review(self, marks: Mapping[str, Mark]) -> list[Incident]:
@@ -62,7 +66,7 @@ class Judge:
         """The further incidents, the open one among them, and the span, if `rest` were the last of the data."""
         twin = copy.copy(self)
         twin.scanner, twin.warnings = self.scanner.fork(), {}
-        return twin.feed(rest) + twin._note(twin.scanner.finish()), twin.span
+        return twin.feed(rest, recording=False) + twin._note(twin.scanner.finish()), twin.span
 
     def scan(self, span: Span | None, warnings: Iterable[str]) -> Scan:
         """Without incidents. Before any data, it covers no time."""

@@ -1,6 +1,6 @@
 """The incidents of a store, in the formats of a scan."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from importlib import import_module
 from typing import Any
@@ -12,6 +12,7 @@ from mainswatch.export.documents import SCHEMA, incident_document, json_text, sc
 from mainswatch.export.formats import format_lines
 from mainswatch.export.sheets import csv_row
 from mainswatch.live.cases import Placed
+from mainswatch.live.entries import Entry
 from mainswatch.live.store import Contents
 from mainswatch.report.story import Story
 
@@ -20,7 +21,7 @@ def listing_lines(contents: Contents, form: str) -> Iterator[str]:
     if form == "json":
         yield json_text(listing_document(contents))
     elif form == "csv":
-        yield from _csv_lines(contents)
+        yield from csv_lines(contents)
     elif form == "table":
         for place, (feed, scan) in enumerate(annotated(contents).items()):
             yield ("\n" if place else "") + (f"{feed}: " if feed else "")
@@ -35,15 +36,19 @@ def listing_lines(contents: Contents, form: str) -> Iterator[str]:
 
 
 def annotated(contents: Contents) -> Mapping[str, Scan]:
-    """For a person: each incident that is open or marked says so among its details."""
-    found: dict[str, list[Any]] = {feed: [] for feed in contents.scans}
-    for entry in contents.entries:
-        words = ["still open"] * (entry.status != "closed") + ([entry.mark] if entry.mark else [])
-        reviews = [_told(review) for review in contents.reviews.get(entry.key, ()) if review.made]
-        status = {"status": ", ".join(words)} if words else {}
-        status |= {"marks": "; ".join(reviews)} if reviews else {}
-        found[entry.feed].append(replace(entry.incident, details={**entry.incident.details, **status}))
-    return {feed: replace(scan, incidents=tuple(found[feed])) for feed, scan in contents.scans.items()}
+    entries = [with_standing(entry, contents.reviews.get(entry.key, ())) for entry in contents.entries]
+    return {
+        feed: replace(scan, incidents=tuple(entry.incident for entry in entries if entry.feed == feed))
+        for feed, scan in contents.scans.items()
+    }
+
+
+def with_standing(entry: Entry, reviews: Sequence[Review]) -> Entry:
+    """For a person: an incident that is open or marked says so among its details."""
+    words = ["still open"] * (entry.status != "closed") + ([entry.mark] if entry.mark else [])
+    more = {"status": ", ".join(words), "marks": "; ".join(_told(review) for review in reviews if review.made)}
+    details = {**entry.incident.details, **{key: text for key, text in more.items() if text}}
+    return replace(entry, incident=replace(entry.incident, details=details))
 
 
 def _told(review: Review) -> str:
@@ -81,7 +86,7 @@ def _standing(contents: Contents, feed: str) -> dict[str, list[Any]]:
     }
 
 
-def _csv_lines(contents: Contents) -> Iterator[str]:
+def csv_lines(contents: Contents) -> Iterator[str]:
     """The rows of a scan, and three more columns."""
     together = replace(next(iter(contents.scans.values())), incidents=tuple(e.incident for e in contents.entries))
     more = [[e.feed, "closed" if e.status == "closed" else "open", e.mark or ""] for e in contents.entries]

@@ -9,7 +9,7 @@ import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from http.server import BaseHTTPRequestHandler
-from typing import Any, Protocol
+from typing import Any
 
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
@@ -17,40 +17,11 @@ from prometheus_client.registry import Collector
 
 from mainswatch.errors import InputError
 from mainswatch.evidence.clock import SECOND
-from mainswatch.evidence.wording import counted, listed
 from mainswatch.live.addresses import cause_of
 from mainswatch.live.database import Database
-from mainswatch.live.feed import Feed
-from mainswatch.live.outbox import Courier, waiting
-from mainswatch.live.plan import Settings
-from mainswatch.live.trouble import Trouble, log
-
-STALLED = 300.0
-"""A loop that has not gone round for this many seconds is stuck."""
-
-
-class Watched(Protocol):
-    """What the metrics see of a watch."""
-
-    settings: Settings
-    feeds: list[Feed]
-    couriers: list[Courier]
-    trouble: Trouble
-    turned_at: float
-    commits: int
-
-
-def problems(watch: Watched) -> list[str]:
-    """Why the watch is not doing its work. An attack is not one of them."""
-    troubles = [watch.trouble, *(feed.source.trouble for feed in watch.feeds), *(c.trouble for c in watch.couriers)]
-    found = [f"{trouble.part}: {cause}" for trouble in troubles if (cause := trouble.cause)]
-    found += [f"{feed.source.label}: it has gone quiet" for feed in watch.feeds if feed.silence]
-    found += [
-        f"{feed.source.label}: no usable readings of {counted(len(silent), 'tag')}: {listed(silent, 5)}"
-        for feed in watch.feeds
-        if (silent := feed.silent_assets)
-    ]
-    return found + (["The watch is stuck"] if time.monotonic() - watch.turned_at > STALLED else [])
+from mainswatch.live.health import Watched, problems
+from mainswatch.live.outbox import waiting
+from mainswatch.live.trouble import log
 
 
 class _Collector(Collector):

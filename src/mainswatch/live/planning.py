@@ -56,4 +56,4 @@ def site_plans(
         raise InputError(f'{path}: nothing here has a source. Add source = "..." to each table that is to be watched.')
     if unwatched := [feed.name for feed in feeds if feed.table.source is None]:
         log.warning("Not watched, for want of a source: %s.", listed(unwatched))
-    return plans, SiteFacts(site.name, replace(site.layout, assets=assets))
+    return plans, SiteFacts(site.name, replace(site.layout, assets=assets), tuple(unwatched))

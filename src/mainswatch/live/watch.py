@@ -1,5 +1,6 @@
 """The loop of a watch: every feed in turn, in one thread, until it is told to stop."""
 
+import sqlite3
 import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing, suppress
@@ -11,6 +12,7 @@ from mainswatch.live.cases import SiteFacts, save_site
 from mainswatch.live.database import Database, UnwritableError, sole_watch
 from mainswatch.live.destinations import open_destination
 from mainswatch.live.feed import Feed
+from mainswatch.live.health import HealthReporter
 from mainswatch.live.marks import feeds_with_new_marks
 from mainswatch.live.outbox import Courier, couriers_for, waiting
 from mainswatch.live.plan import FeedPlan, Settings
@@ -54,6 +56,7 @@ class Watch:
             stack.enter_context(sole_watch(self.settings.store))
             self._database = stack.enter_context(closing(Database(self.settings.store, create=True)))
             self.feeds = [Feed(plan, self.settings, self._database) for plan in self._plans]
+            self._reporter = HealthReporter(self)
             if self.settings.metrics:
                 from mainswatch.live.metrics import serving
 
@@ -69,6 +72,7 @@ class Watch:
             for feed in self.feeds:
                 if feed.worth_storing:
                     self._commit(feed, last=True)
+            self._report_health(now=True)
             for feed in self.feeds:
                 feed.verify()
 
@@ -96,7 +100,10 @@ class Watch:
                 moved |= feed.advance()
                 if feed.due:
                     self._commit(feed)
+                elif feed.judge.recorder.due:
+                    self._write_extra(feed.judge.recorder.save)
             self.turned_at = time.monotonic()
+            self._report_health()
             if all(feed.finished for feed in self.feeds):
                 return
             if not moved:
@@ -145,8 +152,19 @@ class Watch:
         for alert in receipt.alerts:
             told = ". ".join([alert.incident.summary, *alert.remarks])
             log.info("%s %s at %s, %s: %s", alert.incident_id, alert.phase, show_time(alert.time), alert.severity, told)
+        feed.judge.recorder.committed(update.incidents)
+        self._write_extra(lambda sql: feed.judge.recorder.save(sql, last or feed.finished))
         if feed.closing:  # a mark has closed an incident
             self._commit(feed, last)
+
+    def _report_health(self, now: bool = False) -> None:
+        if now or self._reporter.due:
+            self._write_extra(self._reporter.report)
+
+    def _write_extra(self, write: Callable[[sqlite3.Connection], None]) -> None:
+        """What only the console needs comes after the alerts, and may be lost on a full disk."""
+        with suppress(UnwritableError), self._database.transaction(write=True) as sql:
+            write(sql)
 
     def _dismiss_couriers(self) -> None:
         """At the end of the data they may go on while they make headway. After a signal, they may not."""

@@ -32,6 +32,8 @@ class LinkMatrix:
     hosts: tuple[str, ...]
     during: Ints
     usual: Floats | None
+    partial: bool = False
+    """Whether it counts only the first part of the incident."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +75,6 @@ class Health:
     """The longest periods without any data."""
     reporting: Series
     """How many assets had a reading."""
-    unit: str | None
     layout: str
     guesses: tuple[Guess, ...]
     cleaned: Mapping[str, int]
@@ -102,9 +103,12 @@ class Exhibit:
     curves: Mapping[str, Lines]
     closeups: Mapping[str, Closeup]
     """By incident id, for the gravest incidents."""
-    near_misses: tuple[NearMiss, ...]
-    health: Health
-    provenance: Provenance
+    unit: str | None
+    """Of a fleet's readings."""
+    near_misses: tuple[NearMiss, ...] = ()
+    health: Health | None = None
+    """None for a watch's stored incidents, as is `provenance`."""
+    provenance: Provenance | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,13 +122,21 @@ class Lane:
     """What it is called, if not by its kind."""
 
     @property
+    def health(self) -> Health | None:
+        return self.exhibit.health if self.exhibit else None
+
+    @property
+    def provenance(self) -> Provenance | None:
+        return self.exhibit.provenance if self.exhibit else None
+
+    @property
     def warnings(self) -> list[str]:
-        return without_folders(self.scan.warnings, self.exhibit.provenance.inputs if self.exhibit else ())
+        return without_folders(self.scan.warnings, self.provenance.inputs if self.provenance else ())
 
     @property
     def model_warnings(self) -> list[str]:
         """What looked wrong while learning, unless the scan says the same."""
-        if self.exhibit is None:
+        if self.provenance is None:
             return []
-        made, told = self.exhibit.provenance, self.warnings
+        made, told = self.provenance, self.warnings
         return [warning for warning in without_folders(made.warnings, made.origin.inputs) if warning not in told]

@@ -63,7 +63,14 @@ def gather(
     )
     closeups = {key: watch.closeup() for key, watch in watches.items()}
     return Exhibit(
-        scanner.zone, score.points(), curves.lines(), closeups, misses.found, health.health(recording), provenance
+        scanner.zone,
+        score.points(),
+        curves.lines(),
+        closeups,
+        health.unit,
+        misses.found,
+        health.health(recording),
+        provenance,
     )
 
 
@@ -122,6 +129,10 @@ class _HealthWatch:
             self._reporting.add(chunk.times, read.sum(axis=1).astype(np.float64))
             self._grid = chunk.rows(np.zeros(len(chunk), dtype=bool))
 
+    @property
+    def unit(self) -> str | None:
+        return self._grid.unit if isinstance(self._grid, Fleet) else None
+
     def health(self, recording: Recording[Any]) -> Health:
         grid = self._grid
         missing = 1 - self._read / max((self._last - self._first) // grid.step, 1) if grid is not None else np.empty(0)
@@ -134,7 +145,6 @@ class _HealthWatch:
             patchy=() if grid is None else tuple((grid.names[column], float(missing[column])) for column in worst),
             gaps=tuple(sorted(self._gaps)),
             reporting=self._reporting.points(),
-            unit=grid.unit if isinstance(grid, Fleet) else None,
             layout=recording.layout,
             guesses=tuple(recording.guesses),
             cleaned={cause: sum(counts.values()) for cause, counts in recording.cleaned.items()},

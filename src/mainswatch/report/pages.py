@@ -70,6 +70,10 @@ def write_incidents_report(path: PathLike, scans: Mapping[str, Scan], layout: La
 
 
 def write_story(path: PathLike, story: Story, network_map: NetworkMap | None = None) -> None:
+    write_text(path, story_page(story, network_map))
+
+
+def story_page(story: Story, network_map: NetworkMap | None = None) -> str:
     leading = [(case.gravest, s.name) for case in story.cases[:20] for s in case.gravest.principals[:2]]
     page = partial(
         render_page,
@@ -87,7 +91,7 @@ def write_story(path: PathLike, story: Story, network_map: NetworkMap | None = N
         **_SHARED,
     )
     room = PAGE_BYTES - _size(page(panels={}))
-    write_text(path, page(panels=_panels(story, network_map, room)))
+    return page(panels=_panels(story, network_map, room))
 
 
 def write_fit_report(path: PathLike, model: Model) -> None:
@@ -112,13 +116,18 @@ def _panels(story: Story, network_map: NetworkMap | None, room: int) -> dict[Eve
     for event in story.gravest_first[:MOST_PANELS]:
         if size >= max(room, 1):
             break
-        panel = panel_of(story, event, network_map, charts=size <= max(2 * room // 3, 0))
-        suggested = [] if event.planned else techniques_for([event])
-        panels[event] = render(
-            "panel.html", story=story, panel=panel, techniques=suggested, network_map=network_map, **_SHARED
-        )
+        panels[event] = panel_html(story, event, network_map, charts=size <= max(2 * room // 3, 0))
         size += _size(panels[event])
     return panels
+
+
+def panel_html(
+    story: Story, event: Event, network_map: NetworkMap | None = None, charts: bool = True, alone: bool = False
+) -> Markup:
+    """One incident and its evidence. `alone` is for a page that numbers no incidents."""
+    panel, suggested = panel_of(story, event, network_map, charts), [] if event.planned else techniques_for([event])
+    values = {"panel": panel, "techniques": suggested, "network_map": network_map, "alone": alone}
+    return render("panel.html", story=story, **values, **_SHARED)
 
 
 def _size(text: str) -> int:
@@ -139,12 +148,12 @@ def _near_misses(story: Story) -> list[tuple[Lane, NearMiss, float]]:
 
 def _overview(story: Story, lane: Lane) -> list[Shown]:
     """A lane's charts of the whole period. A site of many lanes has no room for them."""
-    if lane.exhibit is None or len(story.lanes) > 20:
+    if lane.exhibit is None or lane.health is None or len(story.lanes) > 20:
         return []
-    charts, (_, reporting) = dict(lane.exhibit.curves), lane.exhibit.health.reporting
+    charts, (_, reporting) = dict(lane.exhibit.curves), lane.health.reporting
     if len(reporting) and (reporting != reporting[0]).any():
         noun = "Meters" if lane.scan.kind == "meters" else "Tags"
-        charts[f"{noun} with a reading"] = {"reporting": lane.exhibit.health.reporting}
+        charts[f"{noun} with a reading"] = {"reporting": lane.health.reporting}
     return [Shown(title, lines_chart(lines, story.zone_of(lane), {})) for title, lines in charts.items()]
 
 

@@ -67,6 +67,7 @@ class Panel:
     receivers: Sequence[str] = ()
     links: Mapping[str, Sequence[LinkCell]] = field(default_factory=dict)
     """For each sender, a cell for each receiver."""
+    partial_links: bool = False
 
     @property
     def fused_order(self) -> list[int]:
@@ -92,7 +93,8 @@ def panel_of(story: Story, event: Event, network_map: NetworkMap | None, charts:
     ).tolist()
     frame["range"] = [max(frame["range"][0], first), min(frame["range"][1], last)]
     charted = _readings(story, event, lane, closeup, frame), _context(story, event, lane, closeup, frame)
-    return Panel(*text, marks, *charted, *(_link_table(closeup.links) if closeup.links else ([], {})))
+    receivers, links = _link_table(closeup.links) if closeup.links else ([], {})
+    return Panel(*text, marks, *charted, receivers, links, bool(closeup.links and closeup.links.partial))
 
 
 def marks_of(story: Story, assets: Sequence[tuple[Event, str]], network_map: NetworkMap | None) -> list[Mark]:
@@ -133,7 +135,7 @@ def _facts(details: Mapping[str, Any]) -> dict[str, str]:
 
 def _readings(story: Story, event: Event, lane: Lane, closeup: Closeup, frame: Chart) -> list[Shown]:
     zone, shown = story.zone_of(lane), []
-    own_unit = lane.exhibit.health.unit if lane.exhibit else None
+    own_unit = lane.exhibit.unit if lane.exhibit else None
 
     def unit_of(name: str) -> str | None:
         unit = story.layout.about(event.zone, name).unit or own_unit

@@ -9,7 +9,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from mainswatch.evidence.clock import to_datetime
@@ -25,11 +25,11 @@ LONGEST_TEXT = 4000
 
 def render(template: str, **values: Any) -> Markup:
     """A part of a page. Every value is escaped."""
-    return Markup(_environment().get_template(template).render(values))
+    return Markup(templates().get_template(template).render(values))
 
 
 def render_page(template: str, charts: bool, **values: Any) -> str:
-    scripts = [*([_plotly(), _own("charts.js")] if charts else []), _own("page.js")]
+    scripts = [*([plotly_script(), static_text("charts.js")] if charts else []), static_text("page.js")]
     hashes = (base64.b64encode(hashlib.sha256(script.encode()).digest()).decode() for script in scripts)
     allowed = " ".join(f"'sha256-{digest}'" for digest in hashes)
     # Plotly styles its charts inline and draws heat maps as data URLs. Neither can reach the network.
@@ -38,7 +38,7 @@ def render_page(template: str, charts: bool, **values: Any) -> str:
         render(
             template,
             policy=f"{policy}; base-uri 'none'; form-action 'none'",
-            style=Markup(_own("report.css")),
+            style=Markup(static_text("report.css")),
             scripts=map(Markup, scripts),
             written=f"{show_moment(datetime.now(UTC))} UTC",
             **values,
@@ -47,9 +47,10 @@ def render_page(template: str, charts: bool, **values: Any) -> str:
 
 
 @cache
-def _environment() -> Environment:
+def templates(*packages: str) -> Environment:
+    """Those of the report, and of these packages too."""
     environment = Environment(
-        loader=PackageLoader("mainswatch.report"),
+        loader=ChoiceLoader([PackageLoader(package) for package in ("mainswatch.report", *packages)]),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,
@@ -71,11 +72,11 @@ def _plain(value: object) -> object:
     return one_line(value if len(value) <= LONGEST_TEXT else f"{value[:LONGEST_TEXT]}…")
 
 
-def _own(name: str) -> str:
+def static_text(name: str) -> str:
     return files("mainswatch.report").joinpath("static", name).read_text(encoding="utf-8")
 
 
-def _plotly() -> str:
+def plotly_script() -> str:
     """Read from plotly's folder, since importing the package takes longer than writing the page."""
     package = find_spec("plotly")
     if package is None or package.origin is None:

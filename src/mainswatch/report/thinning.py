@@ -28,7 +28,7 @@ class Thinned:
         times, values, self._count = np.append(self._times, times), np.append(self._values, values), int(rows[-1]) + 1
         while self._count > self._size * self._buckets:
             self._size *= 2
-        keep = _extremes(rows // self._size, values)
+        keep = extremes(rows // self._size, values)
         self._rows, self._times, self._values = rows[keep], times[keep], values[keep]
 
     def points(self) -> tuple[Times, Floats]:
@@ -38,7 +38,8 @@ class Thinned:
         return np.insert(self._times, gaps, self._times[gaps - 1] + self._step), np.insert(self._values, gaps, np.nan)
 
 
-def _extremes(buckets: Ints, values: Floats) -> Bools:
+def extremes(buckets: Ints, values: Floats) -> Bools:
+    """The first and last value, and the lowest and highest of each bucket. `buckets` rise."""
     starts = np.flatnonzero(np.diff(buckets, prepend=-1))
     owner = np.repeat(np.arange(len(starts)), np.diff(starts, append=len(values)))
     keep = np.zeros(len(values), dtype=bool)

@@ -114,7 +114,7 @@ def _sure(story: Story, case: Case) -> Answer:
 def _all_clear(story: Story) -> Verdict:
     when = show_length(story.end - story.start), f"From {story.time(story.start)} to {story.time(story.end)}."
     where = "Nowhere", f"Scanned: {listed([_covered(lane) for lane in story.lanes], 4)}."
-    unjudged = [lane for lane in story.lanes if lane.exhibit and not len(lane.exhibit.score[0])]
+    unjudged = [lane for lane in story.lanes if lane.health and lane.exhibit and not len(lane.exhibit.score[0])]
     if len(unjudged) == len(story.lanes):
         lede = "The data fills no window that the detector can judge."
         return Verdict("unknown", "Nothing could be judged", lede, when, ("Unknown", where[1]), ("Not at all", ""))
@@ -151,9 +151,9 @@ def _blind_spots(story: Story) -> list[str]:
         own = lane.scan.coverage.blind_spots() if lane.scan.coverage else []
         if lane.scan.kind == "process" and not lane.scan.coverage:
             own = ["A watch's store does not record which tags had readings. Scan the data to see that."]
-        elif lane.exhibit and not len(lane.exhibit.score[0]):
+        elif lane.health and lane.exhibit and not len(lane.exhibit.score[0]):
             own = ["The data fills no window that can be judged."]
-        elif lane.exhibit and not lane.scan.coverage and (share := lane.exhibit.health.completeness or 1) < COMPLETE:
+        elif lane.health and not lane.scan.coverage and (share := lane.health.completeness or 1) < COMPLETE:
             own = [f"{1 - share:.0%} of the readings are missing."]
         own += lane.scan.inventory.blind_spots if lane.scan.inventory else ()
         spots += [f"{story.lane_name(lane)}: {text}" if story.lanes[1:] else text for text in own]
@@ -171,8 +171,7 @@ def _sure_of_nothing(story: Story, partial: bool) -> Answer:
 
 
 def _covered(lane: Lane) -> str:
-    if lane.exhibit is None:
+    if (health := lane.health) is None:
         return lane.zone or SOURCES[lane.scan.kind]
-    health = lane.exhibit.health
     what = counted(health.assets, _NOUNS[lane.scan.kind]) if health.assets else counted(health.size, "packet")
     return f"{what} in {lane.zone}" if lane.zone else what

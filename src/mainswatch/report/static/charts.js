@@ -117,9 +117,9 @@ const Charts = (() => {
   ];
   const side = (...mark) => (gaps(...mark)[1] > gaps(...mark)[0] ? "middle right" : "middle left");
 
-  // The numbers that have room at this many pixels a millisecond.
+  // The numbers that have room at this many pixels a millisecond. The console has ids in their place, and shows none.
   const numbers = (marks, scale) => marks.map((mark, at) => (
-    Math.max(...gaps(mark, at, marks)) * scale > 30 + 14 * String(mark.number).length ? String(mark.number) : ""
+    Number.isInteger(mark.number) && Math.max(...gaps(mark, at, marks)) * scale > 30 + 14 * String(mark.number).length ? String(mark.number) : ""
   ));
 
   const builders = {
@@ -189,15 +189,24 @@ const Charts = (() => {
   };
 
   const charts = new WeakMap();
+  const replaced = new WeakMap(); // for a plot that has a new chart to draw: whether it was zoomed
+
+  /** Give a plot a newer chart, for the next `draw`. */
+  function replace(plot, chart) {
+    const whole = charts.get(plot)?.range;
+    replaced.set(plot, Boolean(whole && plot.layout?.xaxis.range.some((end, at) => Math.abs(read(end) - whole[at]) > 1)));
+    charts.set(plot, chart);
+  }
 
   /** Draw a plot at this width, unless it already is. A zoom is kept. */
   function draw(plot, width) {
     if (!charts.has(plot)) charts.set(plot, JSON.parse(plot.querySelector("script").textContent));
-    if (plot.layout?.width === width) return;
+    if (plot.layout?.width === width && !replaced.has(plot)) return;
     const chart = charts.get(plot), [traces, layout] = builders[chart.type](chart, width);
     const hoverlabel = { bgcolor: "#fff", bordercolor: "#c3ccd6", font: { ...FONT, color: INK }, namelength: -1 };
     const dragmode = matchMedia("(pointer: coarse)").matches ? false : "zoom";
-    if (plot.layout) layout.xaxis.range = plot.layout.xaxis.range;
+    if (plot.layout && (replaced.get(plot) ?? true)) layout.xaxis.range = plot.layout.xaxis.range;
+    replaced.delete(plot);
     Plotly.react(plot, traces, { font: FONT, hoverlabel, dragmode, width, ...layout }, CONFIG);
   }
 
@@ -224,5 +233,5 @@ const Charts = (() => {
     return Date.parse(`${day}T${time.length === 2 ? `${time}:00` : time}Z`);
   }
 
-  return { draw, zoom, renumber };
+  return { draw, replace, zoom, renumber, of: (plot) => charts.get(plot) };
 })();

@@ -1,0 +1,1 @@
+"""The web console of a watch, and its API."""
