@@ -83,6 +83,7 @@ def browsing(address: str, cookies: httpx2.Cookies, count: int):
 
 def main(folder: Path) -> None:
     model, store, heard = learned(folder, SECOND, int(time.time())), folder / "store", {}
+    store.mkdir()
     fill(store)
     Users(store).add("shift", password := new_password(), "viewer")
 

@@ -1,11 +1,15 @@
 import json
 import shlex
+import time
 
+import httpx2
 import pytest
 
 from mainswatch.cli.app import main
+from mainswatch.console import demo
 from mainswatch.errors import InputError
 from mainswatch.site.demo import next_steps, write_demo
+from tests.support.watching import PATIENCE
 
 
 @pytest.fixture(scope="module")
@@ -71,3 +75,20 @@ def test_a_watch_of_it_has_the_cases_of_a_run_and_sends_one_critical_alert(cli, 
     assert {(alert["severity"], alert["resources"][0]["data"]["label"]) for alert in planned} == {
         ("Low", "Quay pressure")
     }
+
+
+def test_the_live_demo_prints_a_log_in_and_replays_the_attack_into_the_console(town, monkeypatch):
+    monkeypatch.setattr(demo, "HOURS_A_SECOND", 60)
+    client, deadline = httpx2.Client(trust_env=False), time.monotonic() + PATIENCE
+
+    def log_in(address, password):
+        client.base_url = address
+        assert client.post("/login", data={"name": demo.USER, "password": password}).status_code == 303
+
+    def seen():
+        assert time.monotonic() < deadline
+        return "network, process and meters evidence agree" in client.get("/").text
+
+    with client:
+        demo.replay_town(town / "SITE.toml", 0, seen, log_in)
+    assert not (town / "store").exists()
