@@ -77,19 +77,20 @@ def learn(
     settings: Mapping[str, Any] | None = None,
     truth: "Periods | None" = None,
     exclude: "Periods" = (),
+    groups: "PathLike | None" = None,
     **reading: Any,
 ) -> "Model":
     """Learn normal behaviour from `data`, which is anything that `read` takes or gives.
 
     `detector` is the default of the data's kind unless named, and `settings` are its settings. `false_alarms` is a
     budget such as `"1/30d"`. `truth` is an attack list, and `exclude` holds periods to leave out: each a
-    `"START/END"`, a pair of times, or the path of an attack list. Files are read in chunks, never whole.
+    `"START/END"`, a pair of times, or the path of an attack list. For meters, `groups` is the path of
+    a CSV with a column of meters and one for each grouping. Files are read in chunks, never whole.
     """
     from mainswatch.model.model import learn_model
 
-    return learn_model(
-        data, detector=detector, false_alarms=false_alarms, settings=settings, truth=truth, exclude=exclude, **reading
-    )
+    known: dict[str, Any] = {"settings": settings, "truth": truth, "exclude": exclude, "groups": groups}
+    return learn_model(data, detector=detector, false_alarms=false_alarms, **known, **reading)
 
 
 def load(path: "PathLike") -> "Model":

@@ -10,8 +10,8 @@ from mainswatch.assess.town.meters import simulate_meters
 from mainswatch.detect.meters.profiles import steps
 from mainswatch.detect.meters.profiles.baseline import KEPT_DAYS, LAG, Baseline, Day
 from mainswatch.detect.meters.profiles.digest import Digest, digest_days
-from mainswatch.detect.meters.profiles.traits import TIMED, TRAITS
-from mainswatch.detect.meters.profiles.yardsticks import Yardsticks, sample_rows
+from mainswatch.detect.meters.profiles.features import FEATURES, LEVEL, TIMED
+from mainswatch.detect.meters.profiles.scales import MeterScales, sample_rows
 from mainswatch.evidence.clock import DAY
 
 
@@ -21,29 +21,29 @@ def rough_log2(value):
     return exponent + 2 * mantissa - 2
 
 
-def slow_traits(readings, floor, draw):
+def slow_features(readings, floor, draw):
     codes = {
         hour: np.clip(64 + 16 * np.sign(value - floor) * rough_log2(1 + abs(value - floor) / draw), 1, 255)
         for hour, value in enumerate(readings)
         if np.isfinite(value)
     }
     idle = bool(codes) and max(codes.values()) < 80 and min(codes.values()) > 56
-    for trait in TRAITS:
-        hours, needed = (24, 14) if trait.hour is None else (3, 2) if trait.measure == "floor" else (6, 4)
-        part = [code for hour, code in codes.items() if (hour - (trait.hour or 0)) % 24 < hours]
-        if trait.measure == "silence":
+    for feature in FEATURES:
+        hours, needed = (24, 14) if feature.hour is None else (3, 2) if feature.measure == "floor" else (6, 4)
+        part = [code for hour, code in codes.items() if (hour - (feature.hour or 0)) % 24 < hours]
+        if feature.measure == "silence":
             yield 64 + 32 * (1 - len(codes) / 24)
-        elif len(part) < needed or (idle and trait.measure in ("small", "level")):
+        elif len(part) < needed or (idle and feature.measure in ("small", "level")):
             yield 0
-        elif trait.measure == "floor" and trait.hour is None:
+        elif feature.measure == "floor" and feature.hour is None:
             lows = sorted(min((c for hour, c in codes.items() if hour // 3 == b), default=255) for b in range(8))
             yield np.mean(lows[:2])
-        elif trait.measure == "level" and trait.hour is None:
-            in_use = [code for code in part if code != 64]
-            yield np.mean(in_use) if len(in_use) >= 3 else 0
+        elif feature.measure == "level" and feature.hour is None:
+            roots = [math.sqrt(value) for value in readings if 0 < value < math.inf]
+            yield min(128 + 16 * math.log2(np.mean(roots) ** 2 / (floor + draw)), 255) if len(roots) >= 3 else 0
         else:
             measures = {"floor": min(part), "small": np.minimum(part, 80).mean(), "level": np.mean(part)}
-            yield measures.get(trait.measure, 64 + 16 * idle)
+            yield measures.get(feature.measure, 64 + 16 * idle)
 
 
 def test_the_digest_matches_its_twin():
@@ -52,17 +52,17 @@ def test_the_digest_matches_its_twin():
     values = np.where(random.random(day.values.shape) < random.random(530) ** 3, np.nan, day.values)
     values[:, 0], values[3, 1], values[5, 2] = 0, np.inf, 1e9
     floor = random.choice([0, 0, 2.5], 530).astype(np.float32)
-    yardsticks = Yardsticks(floor, random.uniform(1, 6, 530).astype(np.float32))
-    (digest,) = digest_days(replace(day, values=values), yardsticks)
+    scales = MeterScales(floor, random.uniform(1, 6, 530).astype(np.float32))
+    (digest,) = digest_days(replace(day, values=values), scales)
     for meter in [*range(40), *range(500, 530)]:
-        wanted = list(slow_traits(values[:, meter].tolist(), floor[meter], yardsticks.draw[meter]))
+        wanted = list(slow_features(values[:, meter].tolist(), floor[meter], scales.draw[meter]))
         np.testing.assert_allclose(digest.codes[:, meter], wanted, atol=0.501)
     np.testing.assert_allclose(digest.use, np.ma.masked_invalid(values).mean(axis=0).filled(np.nan), rtol=1e-5)
 
 
 @pytest.fixture
 def baseline():
-    random, shape = np.random.default_rng(1), (len(TRAITS), 40)
+    random, shape = np.random.default_rng(1), (len(FEATURES), 40)
     jumps = random.integers(-30, 30, shape)
 
     def day(age):
@@ -73,17 +73,19 @@ def baseline():
         return random.uniform(low, high, size).astype(np.float32)
 
     taught, days = random.choice([0, 1, 4, 9, 60, 255], shape).astype(np.uint8), tuple(map(day, range(KEPT_DAYS)))
-    return Baseline(uniform(85, 95), uniform(1, 6), taught, uniform(-2, 2), uniform(1, 9, 40), days)
+    return Baseline(uniform(85, 95), uniform(1, 6), taught, uniform(-2, 2), uniform(1, 9, 40), days, True)
 
 
 def test_drift_matches_its_twin(baseline):
     today, skipped = baseline.days[0], np.arange(40) < 5
     after, pooled = baseline.with_day(Digest(0, today.codes, today.use), skipped, netted=False)
     distances = np.where((today.codes > 0) & (baseline.taught >= 5), (today.codes - baseline.mean) / baseline.scale, 0)
-    drift = (0.7 * baseline.drift + 0.3 * distances.clip(-4, 4)) * ~skipped
+    drift = 0.7 * baseline.drift + 0.3 * distances.clip(-4, 4)
     np.testing.assert_allclose(baseline.distances(0), distances, atol=1e-4)
     np.testing.assert_allclose(after.drift, drift, atol=1e-4)
-    np.testing.assert_allclose(pooled, [((way * drift).clip(0.2, 3) - 0.2).sum(axis=1) for way in (-1, 1)], atol=0.02)
+    np.testing.assert_allclose(
+        pooled, [((way * drift * ~skipped).clip(0.2, 3) - 0.2).sum(axis=1) for way in (-1, 1)], atol=0.02
+    )
 
 
 def test_learning_matches_its_twin(baseline):
@@ -94,12 +96,12 @@ def test_learning_matches_its_twin(baseline):
             reach = scale if taught >= 5 else np.inf
             move = np.clip(code - mean, -4 * reach, 4 * reach)
             scale += (0.7 + 1.25 * min(abs(move), 3 * reach) - scale) / min(taught, 21) if taught else 0
-            mean, taught = mean + move / min(taught + 1, 14), min(taught + 1, 255)
+            mean, taught = mean + move / min(taught + 1, 42 if cell[0] == LEVEL else 14), min(taught + 1, 255)
         assert (after.mean[cell], after.scale[cell], after.taught[cell]) == pytest.approx((mean, scale, taught), 1e-4)
 
 
 def slow_step(baseline, cell, span, draw):
-    """The way, weight and size in quarter octaves of one trait's step, if it made one."""
+    """The way, weight and size in quarter octaves of one feature's step, if it made one."""
     codes = [int(day.codes[cell]) for day in baseline.days]
     new, old = [c for c in codes[:span] if c], [c for c in codes[span + 1 : span + 8] if c]
     if len(new) < max(span - 1, 2) or len(old) < 4 or baseline.taught[cell] < 5:
@@ -116,14 +118,14 @@ def test_the_count_of_steps_matches_its_twin(baseline):
     draws, skipped = np.random.default_rng(2).uniform(0.1, 3, 40).astype(np.float32), np.arange(40) < 5
     counts, sizes = steps.count_steps(baseline, draws, skipped), np.arange(-32, 32)
     for place, span in enumerate(steps.SPANS):
-        for trait in range(len(TRAITS)):
+        for feature in range(len(FEATURES)):
             groups = np.zeros((2, len(sizes)))
             for way, weight, size in filter(
-                None, (slow_step(baseline, (trait, m), span, draws[m]) for m in range(5, 40))
+                None, (slow_step(baseline, (feature, m), span, draws[m]) for m in range(5, 40))
             ):
-                telling = np.clip(((size + 0.5) / 4 + 2.25) / 1.5, 0, 1) * np.clip(2 - abs(sizes - size) / 2, 0, 1)
-                groups[way] += weight * (telling if trait < TIMED else 1)
-            np.testing.assert_allclose(counts[place, :, trait], groups.max(axis=1), atol=1e-4)
+                alike = np.clip(2 - abs(sizes - size) / 2, 0, 1)
+                groups[way] += weight * (alike if feature < TIMED else 1)
+            np.testing.assert_allclose(counts[place, :, feature], groups.max(axis=1), atol=1e-4)
     assert counts.mean() > 1
 
 

@@ -29,6 +29,10 @@ def command(
             "May be repeated. Default: 25% and 75%.",
         ),
     ] = None,
+    group: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="Meters: attack only this group of the model, by default all of it."),
+    ] = None,
     pulse: Annotated[
         str | None, typer.Option(metavar="TIME", help="Meters: attack for this long, such as 6h, then rest as long.")
     ] = None,
@@ -79,6 +83,7 @@ def command(
         price=price,
         poison=poison,
         keep=keep,
+        group=group,
         runs=runs,
         seed=seed,
         false_alarms=false_alarms,

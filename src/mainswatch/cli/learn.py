@@ -50,6 +50,12 @@ def command(
             help="Known attacks in the data. Detectors that can, tune on them; the others leave them out.",
         ),
     ] = None,
+    groups: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="GROUPS.csv", help="Meters: a column of them, then one for each grouping, such as feeder."
+        ),
+    ] = None,
     store: Annotated[
         Path | None,
         typer.Option(
@@ -70,7 +76,9 @@ def command(
     from mainswatch.model.model import learn_model
     from mainswatch.read.periods import Period
 
-    check_outputs([output, report, inventory], [*files, truth, reading.get("points"), *map(Path, exclude or ())])
+    check_outputs(
+        [output, report, inventory], [*files, truth, groups, reading.get("points"), *map(Path, exclude or ())]
+    )
     if feed and not store:
         raise InputError("--feed names a feed in a store. Add --store DIR.")
     excluded: list[Period] = [*(exclude or ())]
@@ -91,6 +99,7 @@ def command(
             truth=truth,
             exclude=excluded,
             benign=benign,
+            groups=groups,
             progress=progress,
             **reading,
         )

@@ -14,8 +14,9 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict
 
 from mainswatch.evidence.base import Kind
 from mainswatch.evidence.clock import parse_duration
-from mainswatch.evidence.coverage import Guard
+from mainswatch.evidence.coverage import FleetGuard, Guard
 from mainswatch.evidence.figures import Figure
+from mainswatch.evidence.groups import GroupList, Groups
 from mainswatch.evidence.incident import Attack, Reason, Suspect
 from mainswatch.evidence.recording import E, Progress, Recording, no_progress
 from mainswatch.evidence.scores import AlarmRules, Scores, Trace
@@ -83,6 +84,19 @@ class Learned(ABC, Generic[E, M]):
         """What would be caught on each asset at this threshold, or nothing if the detector cannot work that out."""
         return ()
 
+    def grouping(self) -> Groups | None:
+        """The groups of a fleet that was learned with them."""
+        return None
+
+    def fleet_guards(self, threshold: float) -> tuple[FleetGuard, ...]:
+        """The same for a fleet: the whole of it, and then each group."""
+        return ()
+
+    def visits(self, memory: M, names: Sequence[str], most: int) -> tuple[Suspect, ...]:
+        """Up to `most` single assets that are worth a visit, though they raise no alarm. `names` are all assets so
+        far."""
+        return ()
+
     def rules_off(self) -> tuple[str, ...]:
         """A sentence for each rule that this history could not teach, and that is therefore not applied."""
         return ()
@@ -101,6 +115,7 @@ class Lesson(Generic[E]):
     truth: Sequence[Attack] | None = None
     budget: Budget = DEFAULT_BUDGET
     progress: Progress = no_progress
+    groups: GroupList | None = None
 
 
 @dataclass(frozen=True)
@@ -128,6 +143,12 @@ class Detector(BaseModel, ABC, Generic[E]):
     learned_type: ClassVar[type[Learned[Any, Any]]]
     truth: ClassVar[str] = "excluded"
     """What an attack list is to it: `excluded` from the history before `fit`, `optional` or `required`."""
+    takes_groups: ClassVar[bool] = False
+
+    @classmethod
+    def stored_type(cls, fields: Collection[str]) -> type[Learned[Any, Any]]:
+        """The class of a learned state that was stored with these fields."""
+        return cls.learned_type
 
     @abstractmethod
     def fit(self, lesson: Lesson[E]) -> Fit:

@@ -39,6 +39,22 @@ class Guard:
         return "" if self.offset else "judged by its states"
 
 
+FLEET = "the whole fleet"
+
+
+@dataclass(frozen=True)
+class FleetGuard:
+    """What would be caught within a week, about nine times in ten or more, on a fleet or on one of its groups."""
+
+    name: str
+    meters: int
+    halved: float | None = None
+    """For the fleet: the share of its meters in use that must halve their readings."""
+    cut: float | None = None
+    """For a group: the share of their use that its meters must hide."""
+    unguarded: str | None = None
+
+
 @dataclass(frozen=True)
 class Unwatched:
     """An asset that was not watched for all or part of a scan, and why."""
@@ -59,15 +75,21 @@ class Coverage:
     """The longest periods in which many tags were frozen, zero or missing at once."""
     caveats: tuple[str, ...] = ()
     """Where the tags were watched, but less keenly than they can be."""
+    fleet: tuple[FleetGuard, ...] = ()
+    """For meters, in place of `guards`: the whole fleet, and then each group."""
 
     @property
     def complete(self) -> bool:
         """Whether every tag that is not ignored was guarded all through the scan."""
-        return bool(self.guards) and not (self.unwatched or self.gaps or self.outages)
+        return bool(self.guards or self.fleet) and not (self.unwatched or self.gaps or self.outages)
 
     def blind_spots(self) -> list[str]:
         """Why it is not complete, in sentences."""
-        told = [] if self.guards else ["This model cannot say what it would catch. 'mainswatch drill' measures that."]
+        told = (
+            []
+            if self.guards or self.fleet
+            else ["This model cannot say what it would catch. 'mainswatch drill' measures that."]
+        )
         if self.unwatched:
             each = [f"{item.name} ({item.why})" for item in self.unwatched]
             told.append(f"Not watched, or not all the time: {listed(each, 3)}.")
@@ -93,3 +115,16 @@ def guard_summary(guards: Sequence[Guard]) -> str:
     if freezes := [guard.freeze_seconds for guard in guarded if guard.freeze_seconds]:
         text += f", and sees a freeze on a typical one within {describe_duration(median_high(freezes) * SECOND)}"
     return f"{text}. Ignored as asked: {listed(ignored, 3)}." if ignored else f"{text}."
+
+
+def fleet_summary(guards: Sequence[FleetGuard]) -> str:
+    """The same for a fleet and its groups."""
+    whole, *groups = guards
+    text = f"The model cannot guard the fleet as a whole: {whole.unguarded}."
+    if whole.halved:
+        text = f"Within a week, the model sees {whole.halved:.0%} of the meters halve their readings, and often fewer."
+    if not groups:
+        return f"{text} To see an attack on one concentrator or district, learn with --groups."
+    cuts = [group.cut for group in groups if group.cut]
+    text += f" It guards {len(cuts):,} of {counted(len(groups), 'group')}"
+    return f"{text}, and sees a typical one hide {median_high(cuts):.0%} of its use." if cuts else f"{text}."

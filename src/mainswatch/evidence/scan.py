@@ -5,7 +5,7 @@ from datetime import datetime
 
 from mainswatch.evidence.base import Kind
 from mainswatch.evidence.coverage import Coverage
-from mainswatch.evidence.incident import Incident
+from mainswatch.evidence.incident import Incident, Suspect
 from mainswatch.evidence.inventory import Inventory
 
 
@@ -24,6 +24,8 @@ class Scan:
     false_alarms: str | None = None
     """The budget that set the limit, unless the method set its own."""
     coverage: Coverage | None = None
-    """For a plant: what would have been caught on each tag, and what was not watched."""
+    """For a plant or a fleet: what would have been caught, and what was not watched."""
     inventory: Inventory | None = None
     """For a network: its hosts, and what could not be seen."""
+    visits: tuple[Suspect, ...] = ()
+    """For a fleet: the single meters that are most worth a visit when the data ends. They raise no alarm."""

@@ -39,6 +39,35 @@ class SetAside(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
+class EpisodeWindow:
+    """One window of one episode, from a detector that tells simultaneous attacks apart by itself."""
+
+    key: str
+    """The same in all windows of the episode."""
+    window: int
+    score: float
+    onset: int
+    blame: Floats
+    """For each asset."""
+    why: Callable[[int], Reason]
+    summary: Reason | None = None
+
+    def scores(self, whole: "Scores") -> "Scores":
+        """As if `whole` held nothing else."""
+        times, total, summary = whole.times[self.window : self.window + 1], np.array([self.score]), self.summary
+        describe = None if summary is None else lambda _: summary
+        return Scores(
+            times,
+            total,
+            whole.assets,
+            self.blame[None],
+            lambda _, asset: self.why(asset),
+            describe,
+            np.array([self.onset]),
+        )
+
+
+@dataclass(frozen=True, eq=False)
 class Scores:
     """Scores of the windows that a chunk completed, possibly none. Higher is stranger."""
 
@@ -78,6 +107,8 @@ class Scores:
     """Windows by assets: what a positive cell counts for in ranking an incident's assets, if not its blame."""
     commands: Callable[[Ints], Sequence[Command]] | None = None
     """The control commands in some alarmed windows, which are given in rising order."""
+    episodes: Sequence[EpisodeWindow] | None = None
+    """In the order of their windows. Where they are given, each episode is an incident of its own."""
 
     def __len__(self) -> int:
         return len(self.times)

@@ -5,7 +5,7 @@ from dataclasses import asdict
 from datetime import datetime
 from typing import Any
 
-from mainswatch.evidence.coverage import Coverage, Guard, Interval, Unwatched
+from mainswatch.evidence.coverage import Coverage, FleetGuard, Guard, Interval, Unwatched
 
 
 def coverage_document(coverage: Coverage) -> dict[str, Any]:
@@ -15,6 +15,7 @@ def coverage_document(coverage: Coverage) -> dict[str, Any]:
     return {
         "complete": coverage.complete,
         "tags": [asdict(guard) for guard in coverage.guards],
+        **({"fleet": [asdict(guard) for guard in coverage.fleet]} if coverage.fleet else {}),
         "unwatched": [asdict(item) for item in coverage.unwatched],
         "gaps": periods(coverage.gaps),
         "outages": periods(coverage.outages),
@@ -30,4 +31,5 @@ def coverage_from(document: dict[str, Any]) -> Coverage:
 
     guards = tuple(Guard(**item) for item in document["tags"])
     unwatched = tuple(Unwatched(**item) for item in document["unwatched"])
-    return Coverage(guards, unwatched, periods("gaps"), periods("outages"), tuple(document["caveats"]))
+    fleet = tuple(FleetGuard(**item) for item in document.get("fleet", ()))
+    return Coverage(guards, unwatched, periods("gaps"), periods("outages"), tuple(document["caveats"]), fleet)

@@ -23,7 +23,7 @@ def incident_document(incident: Incident) -> dict[str, Any]:
         "peak_score": incident.peak_score,
         "summary": incident.summary,
         **_extras(incident),
-        "assets": [{"name": a.name, "share": a.share, "why": a.why, **_extras(a)} for a in incident.assets],
+        "assets": list(map(_suspect_document, incident.assets)),
     }
 
 
@@ -40,6 +40,7 @@ def scan_document(scan: Scan) -> dict[str, Any]:
         "warnings": list(scan.warnings),
         **({"coverage": coverage_document(scan.coverage)} if scan.coverage else {}),
         **({"inventory": inventory_document(scan.inventory)} if scan.inventory else {}),
+        **({"visits": list(map(_suspect_document, scan.visits))} if scan.visits else {}),
         "incidents": [incident_document(incident) for incident in scan.incidents],
     }
 
@@ -62,9 +63,7 @@ def incident_from(document: dict[str, Any]) -> Incident:
         severity=document["severity"],
         peak_score=document["peak_score"],
         summary=document["summary"],
-        assets=tuple(
-            Suspect(a["name"], a["share"], a["why"], a.get("pattern"), a.get("details", {})) for a in document["assets"]
-        ),
+        assets=tuple(map(_suspect_from, document["assets"])),
         pattern=document.get("pattern"),
         details=document.get("details", {}),
     )
@@ -86,7 +85,17 @@ def scan_from(document: dict[str, Any]) -> Scan:
         false_alarms=document.get("false_alarms"),
         coverage=coverage_from(document["coverage"]) if "coverage" in document else None,
         inventory=inventory_from(document["inventory"]) if "inventory" in document else None,
+        visits=tuple(map(_suspect_from, document.get("visits", ()))),
     )
+
+
+def _suspect_document(suspect: Suspect) -> dict[str, Any]:
+    return {"name": suspect.name, "share": suspect.share, "why": suspect.why, **_extras(suspect)}
+
+
+def _suspect_from(document: dict[str, Any]) -> Suspect:
+    given = document["name"], document["share"], document["why"]
+    return Suspect(*given, document.get("pattern"), document.get("details", {}))
 
 
 def _extras(item: Incident | Suspect) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from datetime import datetime
 
 from mainswatch.evidence.clock import SECOND, describe_duration, to_datetime
-from mainswatch.evidence.coverage import Guard, guard_summary, offset_time
+from mainswatch.evidence.coverage import Guard, fleet_summary, guard_summary, offset_time
 from mainswatch.evidence.incident import Incident
 from mainswatch.evidence.inventory import Host
 from mainswatch.evidence.scan import Scan
@@ -39,6 +39,8 @@ def model_lines(knowledge: Knowledge) -> Iterator[str]:
     yield f"Limit: {knowledge.limit():.4g}, {f'for at most {budget}' if budget else 'set by the method itself'}\n"
     if guards := knowledge.guards():
         yield from _guard_lines(guards)
+    if fleet := knowledge.fleet_guards():
+        yield wrapped("Coverage: ", fleet_summary(fleet))
     if inventory := knowledge.inventory:
         yield from (f"  {line}" for line in host_lines(inventory.hosts[:SHOWN_HOSTS]))
         if more := len(inventory.hosts[SHOWN_HOSTS:]):
@@ -88,6 +90,12 @@ def table_lines(scan: Scan) -> Iterator[str]:
     for incident in scan.incidents:
         yield "\n"
         yield from incident_lines(incident)
+    if scan.visits:
+        yield "\nSingle meters worth a visit, which raise no alarm:\n"
+        for meter in scan.visits[:SHOWN_ASSETS]:
+            yield wrapped(f"    {one_line(meter.name)}  ", meter.why)
+        if more := len(scan.visits[SHOWN_ASSETS:]):
+            yield f"    and {more:,} more; --format json lists them all\n"
 
 
 def incident_lines(incident: Incident) -> Iterator[str]:

@@ -1,6 +1,7 @@
 """Alarmed windows to incidents, the same however the scores are cut into chunks."""
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -11,7 +12,7 @@ from mainswatch.evidence.arrays import Bools, Floats, Ints
 from mainswatch.evidence.base import asset_key
 from mainswatch.evidence.clock import EARLIEST, LATEST, to_datetime
 from mainswatch.evidence.incident import CONTROL_PATTERN, OUTAGE_PATTERN, Command, Incident, Reason, Severity, Suspect
-from mainswatch.evidence.scores import Scores, SparseScores
+from mainswatch.evidence.scores import EpisodeWindow, Scores, SparseScores
 from mainswatch.incidents.commands import listing_commands, with_commands
 from mainswatch.incidents.ranking import Blame, ranked_suspects, tally
 from mainswatch.incidents.reviewed import Reviewed
@@ -43,6 +44,10 @@ class Alarm:
     commands: tuple[Command, ...] = ()
     reviewed: Reviewed | None = None
     """Set while it has a mark."""
+    episode: str | None = None
+    """Its key, where the detector gives episodes."""
+    rank: int = 0
+    """How many other open incidents were raised in the same window before it."""
 
 
 class Tracker:
@@ -52,8 +57,9 @@ class Tracker:
         self.learned = learned
         self.limit = limit
         self._alarms: list[Alarm] = []
-        self._unnamed: tuple[Scores, Ints] | None = None
-        """The window that names the alarm's assets. Another may yet take its place, so they are not looked up early."""
+        self._unnamed: dict[Alarm, tuple[Scores, Ints]] = {}
+        """The window that names each alarm's assets. Another may yet take its place, so they are not looked up
+        early."""
         self.closed_until: int | None = None
         self.renewed: frozenset[str] = frozenset()
         """The ids of reviewed incidents that have had new evidence since. Whoever acts on them clears this."""
@@ -61,21 +67,24 @@ class Tracker:
 
     @property
     def alarms(self) -> list[Alarm]:
-        """Oldest first. There is at most one, unless the detector's rules have `separate_after`."""
-        if self._alarms and self._unnamed:
-            (scores, window), self._unnamed, self._alarms[0].blamed = self._unnamed, None, {}
-            tally(self._alarms[0].blamed, scores, scores.cells(window))
+        """Oldest first. There is at most one, unless the detector gives episodes or its rules have `separate_after`."""
+        for alarm, (scores, window) in self._unnamed.items():
+            alarm.blamed = {}
+            tally(alarm.blamed, scores, scores.cells(window))
+        self._unnamed = {}
         return self._alarms
 
     @alarms.setter
     def alarms(self, alarms: list[Alarm]) -> None:
-        self._alarms, self._unnamed = alarms, None
+        self._alarms, self._unnamed = alarms, {}
 
     def feed(self, scores: Scores, zone: str | None) -> list[Incident]:
         """Take the next scores, and give the incidents that they closed."""
         closed = []
         rules, alarmed = self.learned.rules, np.flatnonzero(scores.total > self.limit)
-        if len(alarmed) and rules.separate_after is not None:
+        if scores.episodes is not None:
+            closed += self._feed_by_episode(scores, scores.episodes, zone)
+        elif len(alarmed) and rules.separate_after is not None:
             closed += self._feed_by_asset(scores, alarmed, zone)
         elif len(alarmed):
             for run in np.split(alarmed, np.flatnonzero(np.diff(scores.times[alarmed]) > self._reach) + 1):
@@ -105,7 +114,7 @@ class Tracker:
     def identify(self, alarm: Alarm) -> str:
         """The id of its incident."""
         identity = self._identity.copy()
-        identity.update(str(alarm.raised).encode())
+        identity.update(f"{alarm.raised}{'+' * alarm.rank}".encode())
         return identity.hexdigest()[:8]
 
     def review(self, alarm: Alarm) -> None:
@@ -123,6 +132,19 @@ class Tracker:
     def _reach(self) -> int:
         """Alarmed windows that start no further apart than this are one run."""
         return self.learned.step + self.learned.rules.bridge
+
+    def _feed_by_episode(self, scores: Scores, episodes: Sequence[EpisodeWindow], zone: str | None) -> list[Incident]:
+        """An alarm without a key was stored before detectors gave any, and goes on with the first episode."""
+        closed = []
+        for episode in (episode for episode in episodes if episode.score > self.limit):
+            own = episode.scores(scores)
+            closed += self.advance(int(own.times[0]), zone)
+            if (alarm := next((a for a in self._alarms if a.episode in (episode.key, None)), None)) is None:
+                alarm = self._open(own, 0, True)
+                alarm.rank = sum(other.raised == alarm.raised for other in self._alarms) - 1
+            alarm.episode = episode.key
+            self._extend(alarm, own, np.array([0]), own.total, None)
+        return closed
 
     def _feed_by_asset(self, scores: Scores, alarmed: Ints, zone: str | None) -> list[Incident]:
         """An asset alarms where its own score passes the threshold, or it leads an alarmed window.
@@ -221,7 +243,7 @@ class Tracker:
                         item.sentence(scores.assets),
                     )
         elif rules.naming == "latest" or higher:
-            self._unnamed = scores, run[-1:] if rules.naming == "latest" else np.array([peak])
+            self._unnamed[alarm] = scores, run[-1:] if rules.naming == "latest" else np.array([peak])
 
     def _incident(self, alarm: Alarm, zone: str | None) -> Incident:
         suspects = self._suspects(alarm)

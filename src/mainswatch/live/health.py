@@ -8,7 +8,7 @@ from typing import Protocol
 
 from pydantic import TypeAdapter
 
-from mainswatch.evidence.coverage import guard_summary
+from mainswatch.evidence.coverage import fleet_summary, guard_summary
 from mainswatch.evidence.wording import counted, listed
 from mainswatch.live.feed import Feed
 from mainswatch.live.outbox import Courier
@@ -117,6 +117,9 @@ def _coverage(knowledge: Knowledge) -> tuple[str, list[str]]:
     if guards := knowledge.guards():
         weak = [f"{guard.name} ({guard.unguarded})" for guard in guards if guard.unguarded and not guard.ignored]
         return guard_summary(guards), [f"Not guarded: {listed(weak, 5)}."] if weak else []
+    if fleet := knowledge.fleet_guards():
+        weak = [f"{guard.name} ({guard.unguarded})" for guard in fleet if guard.unguarded]
+        return fleet_summary(fleet), [f"Not guarded: {listed(weak, 5)}."] if weak else []
     noun = {"process": "tag", "meters": "meter", "network": "host"}[knowledge.detector.kind]
     assets = counted(len(knowledge.learned.assets), noun)
     return f"The model knows {assets}. 'mainswatch drill' measures what it would catch.", []

@@ -14,6 +14,7 @@ from mainswatch.live.addresses import is_address
 from mainswatch.live.plan import FeedPlan
 from mainswatch.live.recorder import Recorder
 from mainswatch.model.scanner import Scanner, Step
+from mainswatch.model.scanning import FEWEST_VISITS
 
 LESS_KEENLY = (
     "The equations and rules with those tags are set aside until they hold again, or until the model is learned again."
@@ -82,6 +83,7 @@ class Judge:
             warnings=tuple(warnings),
             limit=self.scanner.tracker.limit,
             false_alarms=budget.text if budget else None,
+            visits=self.scanner.visits(FEWEST_VISITS),
         )
 
     def _note(self, step: Step) -> list[Incident]:

@@ -30,6 +30,7 @@ class ScanAudit:
         self._told: dict[str, None] = {}
         self._caveats: dict[str, None] = {}
         self._blind = _BlindSpots(len(self._known), self._step) if self._kind == "process" else None
+        self._fleet = knowledge.learned.fleet_guards(limit)
         self.first: int | None = None
         self.last: int | None = None
 
@@ -74,9 +75,9 @@ class ScanAudit:
         return found
 
     def coverage(self, zone: str | None) -> Coverage | None:
-        """None but for a plant."""
+        """None for a network."""
         if self._blind is None:
-            return None
+            return self._fleet_coverage() if self._kind == "meters" else None
         guards = self._guards or [Guard(name) for name in self._known]
         reasons = [(guard, guard.unguarded or self._blind.why(tag)) for tag, guard in enumerate(guards)]
         unwatched = [Unwatched(guard.name, why) for guard, why in reasons if why and not guard.ignored]
@@ -94,6 +95,13 @@ class ScanAudit:
             periods(self._blind.outages()),
             tuple(self._caveats),
         )
+
+    def _fleet_coverage(self) -> Coverage:
+        """A few silent meters are part of any fleet's life, and have a warning of their own."""
+        unwatched = [Unwatched(guard.name, guard.unguarded) for guard in self._fleet if guard.unguarded]
+        if len(self._unread) >= BLIND_SHARE * len(self._known):
+            unwatched.append(Unwatched(counted(len(self._unread), "meter"), "there were no readings"))
+        return Coverage(unwatched=tuple(unwatched), caveats=tuple(self._caveats), fleet=self._fleet)
 
 
 class _BlindSpots:

@@ -1,6 +1,7 @@
 """Dataclasses of arrays to plain JSON and arrays, and back. The reader names the classes; the data never does.
 
-A class whose fields were renamed maps each stored name to today's in a class variable called `RENAMED`.
+A class whose fields were renamed maps each stored name to today's in a class variable called `RENAMED`. For any
+other change, a static method called `upgraded` is given the stored fields, and gives today's.
 """
 
 import dataclasses
@@ -97,6 +98,7 @@ def _build(hint: Any, tree: Any, members: Mapping[str, Member]) -> Any:
             return cls.model_validate(settings)
         case {"fields": dict(fields)} if isinstance(cls, type) and _field_names(cls) is not None:
             hints, renamed = _hints(cls), getattr(cls, "RENAMED", {})
+            fields = getattr(cls, "upgraded", dict)(fields)
             fields = {renamed.get(name, name): item for name, item in fields.items()}
             if unknown := fields.keys() - hints.keys():
                 raise TypeError(f"a {cls.__name__} has no field called {min(unknown)!r}")

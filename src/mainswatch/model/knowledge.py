@@ -9,7 +9,7 @@ from mainswatch.detect.registry import DETECTORS, detector_class
 from mainswatch.errors import InputError
 from mainswatch.evidence.arrays import Ints
 from mainswatch.evidence.clock import DAY, SECOND, to_iso
-from mainswatch.evidence.coverage import Guard
+from mainswatch.evidence.coverage import FleetGuard, Guard
 from mainswatch.evidence.inventory import Inventory
 from mainswatch.files import PathLike, replacing
 from mainswatch.incidents.offset import SLOT, DailyProfile
@@ -69,6 +69,9 @@ class Knowledge:
     def guards(self) -> tuple[Guard, ...]:
         """What would be caught on each asset. Empty where the detector cannot say."""
         return self.learned.guards(self.limit())
+
+    def fleet_guards(self) -> tuple[FleetGuard, ...]:
+        return self.learned.fleet_guards(self.limit())
 
     def expectation(self) -> Expectation:
         origin = self.origin
@@ -137,7 +140,7 @@ def _knowledge(documents: dict[str, Any], members: dict[str, Member]) -> Knowled
         )
     state = documents["state.json"]
     detector = detector_class(manifest["detector"]).model_validate(manifest["settings"])
-    learned = decode(detector.learned_type, state["learned"], members)
+    learned = decode(detector.stored_type(state["learned"]["fields"]), state["learned"], members)
     if learned.step <= 0:
         raise ValueError("its step is not positive")
     knowledge = Knowledge(

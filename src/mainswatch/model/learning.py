@@ -11,6 +11,7 @@ from mainswatch.evidence.base import Evidence, asset_key
 from mainswatch.evidence.clock import EARLIEST, LATEST, describe_duration, to_datetime, to_iso_period, to_nanos
 from mainswatch.evidence.figures import Figure
 from mainswatch.evidence.grid import Fleet, Grid, Signals
+from mainswatch.evidence.groups import GroupList, Groups, group_warnings
 from mainswatch.evidence.incident import Attack
 from mainswatch.evidence.recording import Progress, Recording
 from mainswatch.evidence.wording import counted, listed
@@ -57,6 +58,7 @@ def learn_knowledge(
     false_alarms: str | None,
     marks: Marks,
     progress: Progress,
+    groups: GroupList | None = None,
 ) -> tuple[Knowledge, Sequence[Figure]]:
     truth, exclude = marks.truth, marks.exclude
     if detector.kind != recording.kind:
@@ -64,6 +66,8 @@ def learn_knowledge(
             f"{recording.label}: this was read as {recording.kind} data, but {detector.name} is a detector for "
             f"{detector.kind} data. Choose another --detector, or give --kind {detector.kind}."
         )
+    if groups and not detector.takes_groups:
+        raise InputError(f"{groups.label}: groups are for meters, and {detector.name} takes none. Leave out --groups.")
     if detector.truth == "required" and truth is None:
         raise InputError(f"{detector.name} learns from labelled attacks. Give an attack list with --truth.")
     if detector.truth == "excluded":
@@ -75,7 +79,7 @@ def learn_knowledge(
         lesson, recalibrations = levelled(lesson, marks.benign)
     with ThreadPoolExecutor(1) as pool:
         hashing = pool.submit(hash_inputs, recording) if recording.files else None
-        fit = detector.fit(Lesson(lesson, truth, budget, progress))
+        fit = detector.fit(Lesson(lesson, truth, budget, progress, groups))
         inputs = hashing.result() if hashing else hash_inputs(recording)
     calibration, doubts = _calibrate(fit, budget, history.zone, marks.benign)
     knowledge = Knowledge(
@@ -101,6 +105,8 @@ def learn_knowledge(
         if fit.learned.assets == history.names or recording.kind == "meters"
         else None,
     )
+    if groups:
+        doubts += group_warnings(groups, fit.learned.assets, Groups.of(groups, fit.learned.assets))
     unseen = knowledge.inventory.blind_spots if knowledge.inventory else ()
     warnings = (*recording.warnings, *unseen, *history.warnings(), *fit.warnings, *doubts, *budget_warnings(knowledge))
     return replace(knowledge, warnings=(*warnings, *_coverage_warnings(knowledge))), fit.figures

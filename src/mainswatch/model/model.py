@@ -17,6 +17,7 @@ from mainswatch.model.knowledge import Knowledge, load_knowledge, save_knowledge
 from mainswatch.model.learning import Marks, learn_knowledge
 from mainswatch.model.scanner import Scanner
 from mainswatch.model.scanning import Observer, scan_recording
+from mainswatch.read.groups import read_groups
 from mainswatch.read.options import ReadOptions
 from mainswatch.read.periods import Periods, as_periods
 from mainswatch.read.sources import open_recording
@@ -107,18 +108,20 @@ def learn_model(
     truth: Periods | None = None,
     exclude: Periods = (),
     benign: Periods = (),
+    groups: PathLike | None = None,
     progress: Progress = no_progress,
     **reading: Any,
 ) -> Model:
     chosen = None if detector is None else configure(detector, settings or {})
     marks = Marks(None if truth is None else as_periods(truth), as_periods(exclude), as_periods(benign))
     options = ReadOptions(**reading)
-    if chosen and chosen.kind == "meters" and options.kind is None:
+    listing = None if groups is None else read_groups(groups)
+    if (chosen.kind == "meters" if chosen else listing) and options.kind is None:
         options = replace(options, kind="meters")
     with warming_up():
         recording = open_recording(data, options, None, progress)
     chosen = chosen or configure(detectors_of(recording.kind)[0], settings or {})
-    return Model(*learn_knowledge(recording, chosen, false_alarms, marks, progress))
+    return Model(*learn_knowledge(recording, chosen, false_alarms, marks, progress, listing))
 
 
 def load_model(path: PathLike) -> Model:

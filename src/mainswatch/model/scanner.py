@@ -12,7 +12,7 @@ from mainswatch.errors import InputError
 from mainswatch.evidence.base import Evidence, asset_key
 from mainswatch.evidence.clock import HOUR, describe_duration
 from mainswatch.evidence.grid import Fleet, Grid, Signals
-from mainswatch.evidence.incident import Incident
+from mainswatch.evidence.incident import Incident, Suspect
 from mainswatch.evidence.recording import Recording
 from mainswatch.evidence.scores import Scores
 from mainswatch.evidence.wording import listed
@@ -79,6 +79,10 @@ class Scanner:
         """When each open incident was raised."""
         stop = [self._stops.raised] if self._stops and self._stops.stops else []
         return [alarm.raised for alarm in self.tracker.alarms] + stop
+
+    def visits(self, most: int) -> tuple[Suspect, ...]:
+        """The single assets that are most worth a visit, as things stand."""
+        return () if self._memory is None else self.knowledge.learned.visits(self._memory, self._roster, most)
 
     def silent_assets(self, patience: int) -> list[str]:
         """A plant's tags that have had no reading for this long, on the data's clock."""
@@ -150,9 +154,9 @@ class Scanner:
 
     def fork(self) -> "Scanner":
         """A scanner that goes on from here by itself, leaving this one as it is."""
-        twin = copy.copy(self)
+        twin, alarms = copy.copy(self), copy.deepcopy(self.tracker.alarms)
         twin.tracker = copy.copy(self.tracker)
-        twin.tracker.alarms = copy.deepcopy(self.tracker.alarms)
+        twin.tracker.alarms = alarms
         return twin
 
     def checkpoint(self) -> bytes:

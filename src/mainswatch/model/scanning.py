@@ -14,6 +14,8 @@ from mainswatch.model.knowledge import Knowledge
 from mainswatch.model.learning import budget_warnings
 from mainswatch.model.scanner import Scanner, Step
 
+FEWEST_VISITS, MOST_VISITS = 20, 2000
+"""Between these, a scan lists up to 2% of a fleet's meters."""
 Observer = Callable[[Step], None]
 """Sees every step of a scan."""
 
@@ -65,4 +67,5 @@ def scan_recording(
         false_alarms=budget.text if budget else None,
         coverage=audit.coverage(scanner.zone),
         inventory=inventory,
+        visits=scanner.visits(max(FEWEST_VISITS, min(len(knowledge.learned.assets) // 50, MOST_VISITS))),
     )

@@ -13,7 +13,7 @@ from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from mainswatch.evidence.clock import to_datetime
-from mainswatch.evidence.coverage import guard_summary, offset_time
+from mainswatch.evidence.coverage import fleet_summary, guard_summary, offset_time
 from mainswatch.evidence.wording import counted, listed, number, one_line
 from mainswatch.limits.budget import Budget
 from mainswatch.report.story import show_length, show_moment
@@ -60,7 +60,7 @@ def templates(*packages: str) -> Environment:
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     environment.filters.update(duration=show_length, counted=counted, listed=listed, number=number)
     environment.filters.update(budget=Budget.parse, moment=lambda nanos, zone: show_moment(to_datetime(nanos, zone)))
-    environment.filters.update(offset_time=offset_time, guard_summary=guard_summary)
+    environment.filters.update(offset_time=offset_time, guard_summary=guard_summary, fleet_summary=fleet_summary)
     environment.globals.update(version=__version__)
     return environment
 

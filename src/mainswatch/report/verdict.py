@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from mainswatch.evidence.coverage import guard_summary
+from mainswatch.evidence.coverage import fleet_summary, guard_summary
 from mainswatch.evidence.wording import counted, listed, number
 from mainswatch.incidents.cases import Case
 from mainswatch.incidents.checks import Check
@@ -141,7 +141,18 @@ def _watched(story: Story) -> tuple[str, ...]:
     )
     spots = _blind_spots(story)
     more = [f"There is more on {counted(len(spots) - MOST_SPOTS, 'such point')} below."] if spots[MOST_SPOTS:] else []
-    return (*([guard_summary(guards)] if guards else []), *spots[:MOST_SPOTS], *more, *caveats)
+    fleets = [
+        fleet_summary(lane.scan.coverage.fleet)
+        for lane in story.lanes
+        if lane.scan.coverage and lane.scan.coverage.fleet
+    ]
+    return (
+        *([guard_summary(guards)] if guards else []),
+        *(fleets if len(story.lanes) == 1 else ()),
+        *spots[:MOST_SPOTS],
+        *more,
+        *caveats,
+    )
 
 
 def _blind_spots(story: Story) -> list[str]:
@@ -153,8 +164,8 @@ def _blind_spots(story: Story) -> list[str]:
             own = ["A watch's store does not record which tags had readings. Scan the data to see that."]
         elif lane.health and lane.exhibit and not len(lane.exhibit.score[0]):
             own = ["The data fills no window that can be judged."]
-        elif lane.health and not lane.scan.coverage and (share := lane.health.completeness or 1) < COMPLETE:
-            own = [f"{1 - share:.0%} of the readings are missing."]
+        elif lane.health and lane.scan.kind == "meters" and (share := lane.health.completeness or 1) < COMPLETE:
+            own += [f"{1 - share:.0%} of the readings are missing."]
         own += lane.scan.inventory.blind_spots if lane.scan.inventory else ()
         spots += [f"{story.lane_name(lane)}: {text}" if story.lanes[1:] else text for text in own]
     return spots

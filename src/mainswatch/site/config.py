@@ -117,7 +117,7 @@ class Site:
         lists = [
             feed.path(text)
             for feed in feeds
-            for text in (feed.table.truth, feed.table.points, *feed.table.exclude)
+            for text in (feed.table.truth, feed.table.points, feed.table.groups, *feed.table.exclude)
             if text
         ]
         return [self.path, *data, *lists, *(feed.model_path for feed in feeds), *filter(None, [self.map_path])]

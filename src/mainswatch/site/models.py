@@ -50,6 +50,7 @@ def model_for(feed: Feed, progress: Progress = no_progress, executor: Cluster | 
             settings=feed.table.detector_settings,
             truth=truth,
             exclude=[*exclude, *feed.verdicts.exclude],
+            groups=feed.path(feed.table.groups) if feed.table.groups else None,
             benign=feed.verdicts.benign,
             progress=progress,
             since=feed.table.normal_from,
@@ -81,11 +82,11 @@ def _excluded(feed: Feed) -> list[str | Path]:
 def _recipe(feed: Feed, files: list[Path]) -> str:
     """A hash of all that goes into the model. Contents count, not file times, so a copied site stays fresh."""
     paths = [*files, *(item for item in _excluded(feed) if isinstance(item, Path))]
-    paths += [feed.path(text) for text in (feed.table.truth, feed.table.points) if text]
+    paths += [feed.path(text) for text in (feed.table.truth, feed.table.points, feed.table.groups) if text]
     every = [file for path in paths for file in (sorted(filter(Path.is_file, path.rglob("*"))) or [path])]
     # Keys that models of format 1 did not have count only where they are given, so those models stay fresh.
     keys = feed.table.model_dump(
-        mode="json", exclude=_SCANNING_KEYS | {k for k in (*TAG_KEYS, "points") if not getattr(feed.table, k)}
+        mode="json", exclude=_SCANNING_KEYS | {k for k in (*TAG_KEYS, "points", "groups") if not getattr(feed.table, k)}
     )
     described = json.dumps([__version__, keys, [hash_file(file).sha256 for file in every]], sort_keys=True)
     return hashlib.sha256(described.encode()).hexdigest()

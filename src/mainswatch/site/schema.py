@@ -74,6 +74,7 @@ class KindTable(Table):
     new_until: Time | None = None
     exclude: Texts = ()
     truth: Text | None = None
+    groups: Text | None = None
     ignore: Texts = ()
     safe_ranges: dict[str, Any] = {}
     points: Text | None = None
@@ -90,7 +91,17 @@ class KindTable(Table):
             raise ValueError(
                 'there is nothing to learn from. Give normal = "FILE", or model = "FILE" for a ready model'
             )
-        learning = ("normal", "detector", "settings", "normal_from", "normal_until", "exclude", "truth", *TAG_KEYS)
+        learning = (
+            "normal",
+            "detector",
+            "settings",
+            "normal_from",
+            "normal_until",
+            "exclude",
+            "truth",
+            "groups",
+            *TAG_KEYS,
+        )
         if self.model is not None and (given := [key for key in learning if key in self.model_fields_set]):
             raise ValueError(
                 f"a ready model is used as it is, so {given[0]} would do nothing. Leave out one of the two"

@@ -17,7 +17,7 @@ LARGEST = 1e15
 _TAKEN = {
     "process": {"attack", "length"},
     "network": {"attack", "keep"},
-    "meters": {"attack", "share", "margin", "pulse", "length", "price"},
+    "meters": {"attack", "share", "margin", "pulse", "length", "price", "group"},
     "rsl": {"poison", "share", "margin", "price"},
     "fgav": {"poison", "price"},
 }
@@ -34,13 +34,14 @@ def plan_from_flags(
     price: float | None,
     poison: Literal["rsl", "fgav"] | None,
     keep: Path | None,
+    group: str | None = None,
     runs: int,
     seed: int,
     false_alarms: str | None,
 ) -> Plan:
     """A flag that this drill would ignore is refused."""
     lists = {"attack": attack or None, "share": share or None, "margin": margin or None}
-    given = {"poison": poison, **lists, "pulse": pulse, "length": length, "price": price, "keep": keep}
+    given = {"poison": poison, **lists, "pulse": pulse, "length": length, "price": price, "keep": keep, "group": group}
     drill = poison if poison and kind == "meters" else kind
     for flag, value in given.items():
         if value is not None and flag not in _TAKEN[drill]:
@@ -65,6 +66,7 @@ def plan_from_flags(
         pulse=None if pulse is None else parse_duration(pulse),
         length=None if length is None else parse_duration(length),
         price=price,
+        group=group,
         poison=poison,
     )
 

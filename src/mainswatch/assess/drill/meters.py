@@ -24,7 +24,7 @@ from mainswatch.evidence.clock import DAY, describe_duration, to_datetime
 from mainswatch.evidence.figures import Plot
 from mainswatch.evidence.grid import Fleet
 from mainswatch.evidence.recording import Progress, Recording
-from mainswatch.evidence.wording import counted, number
+from mainswatch.evidence.wording import counted, listed, number
 from mainswatch.model.model import Model
 
 SHARES = (0.1, 0.3)
@@ -39,7 +39,10 @@ MOST_READINGS = 250_000_000
 
 def drill(model: Model, recording: Recording[Any], plan: Plan, progress: Progress) -> Findings:
     styles = plan.chosen(STYLES)
+    among = None if plan.group is None else _members(model, plan.group)
     fleet, origin = held_whole(recording), model.knowledge.origin
+    if among:
+        fleet, plan = fleet.select(model.assets), replace(plan, shares=plan.shares or (1.0,))
     if fleet.start < origin.end <= fleet.end - LEAST_UNSEEN:
         fleet = fleet.between(origin.end, fleet.end)
     progress("Scanning the data as it is", None)
@@ -56,18 +59,34 @@ def drill(model: Model, recording: Recording[Any], plan: Plan, progress: Progres
     tamperings, rows, every = list(dict.fromkeys(_tamperings(styles, plan, typical))), [], []
     for done, tampering in enumerate(tamperings):
         progress("Planting attacks", done / len(tamperings))
-        every += (some := trials.run(tampering))
+        every += (some := trials.run(replace(tampering, among=among)))
         rows.append(_attack_row(tampering, [trials.outcome(trial) for trial in some], plan, typical))
     if not any(row["naming_f1"] for row in rows):
         rows = [{**row, "naming_f1": None} for row in rows]
     curve = _curve(model, trials, every, plan)
     tables = [
-        Table(f"Planted attacks, {plan.runs} to a row", rows),
+        Table(f"Planted attacks{f' on {plan.group}' if among else ''}, {plan.runs} to a row", rows),
         Table("False alarms in the data as it is", [false_alarm_cells(trials.false_alarms())]),
         Table("Impact against false alarms, over all these attacks", curve),
     ]
     notes = [*_notes(trials, plan, typical), *scan.warnings, *flattery(origin, fleet)]
     return Findings(tables, notes, [_curve_plot(curve, trials, plan)])
+
+
+def _members(model: Model, name: str) -> tuple[str, ...]:
+    """Of the group with this name, which may lack its grouping: `F3` for `feeder F3`."""
+    if (groups := model.knowledge.learned.grouping()) is None:
+        raise InputError("--group needs a model that knows groups. Learn it with --groups GROUPS.csv.")
+    labels, wanted = [label.casefold() for label in groups.labels], name.strip().casefold()
+    found = (
+        [labels.index(wanted)]
+        if wanted in labels
+        else [n for n, own in enumerate(labels) if own.endswith(f" {wanted}")]
+    )
+    if len(found) != 1:
+        choices = [groups.labels[place] for place in found] or groups.labels
+        raise InputError(f"--group {name}: this is not one group of the model. Choose from: {listed(choices)}.")
+    return tuple(np.array(model.assets, object)[groups.members(found[0])])
 
 
 def held_whole(recording: Recording[Fleet]) -> Fleet:

@@ -44,6 +44,8 @@ class Plan:
     """Plants and meters: how many nanoseconds each attack lasts."""
     price: float | None = None
     """Meters: the price of one unit of the readings."""
+    group: str | None = None
+    """Meters: the one group to attack, by its name."""
     poison: Literal["rsl", "fgav"] | None = None
 
     def chosen(self, known: Sequence[str]) -> tuple[str, ...]:

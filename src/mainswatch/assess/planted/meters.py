@@ -44,6 +44,8 @@ def plant(fleet: Fleet, tampering: Tampering, start: int, end: int, seed: int = 
     rng = np.random.default_rng(seed)
     rows = np.arange(*np.searchsorted(fleet.times, [start, end]))
     reporting = np.flatnonzero(~np.isnan(fleet.between(start, end).values).all(axis=0))
+    if tampering.among is not None:
+        reporting = reporting[np.isin(np.array(fleet.names)[reporting], tampering.among)]
     if not len(reporting):
         raise InputError(
             f"No meter reports from {to_iso(start, fleet.zone)} to {to_iso(end, fleet.zone)}, so no attack can be "

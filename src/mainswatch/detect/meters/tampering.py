@@ -26,6 +26,8 @@ class Tampering:
     share: float
     margin: float = 0.0
     pulse: int | None = None
+    among: tuple[str, ...] | None = None
+    """The meters that `share` is of, if not all."""
 
     def victims(self, candidates: Ints, rng: np.random.Generator) -> tuple[Ints, Ints]:
         """Columns drawn from `candidates`, in order, and for each +1 if it is raised or -1 if it is lowered."""

@@ -10,15 +10,16 @@ from pydantic import Field
 from mainswatch.detect.meters.days import day_starts, local_days
 from mainswatch.detect.meters.profiles.baseline import SETTLED
 from mainswatch.detect.meters.profiles.channels import Norms
+from mainswatch.detect.meters.profiles.features import SILENCE
 from mainswatch.detect.meters.profiles.fitting import DOUBTED_SCORE, WARM_UP, Doubt, History, Replay
 from mainswatch.detect.meters.profiles.learned import LearnedProfiles, Memory
-from mainswatch.detect.meters.profiles.traits import SILENCE
-from mainswatch.detect.meters.profiles.yardsticks import Yardsticks, sample_rows
+from mainswatch.detect.meters.profiles.scales import MeterScales, sample_rows
 from mainswatch.detect.protocol import Detector, Duration, Fit, Learned, Lesson
 from mainswatch.errors import InputError
 from mainswatch.evidence.base import Kind
 from mainswatch.evidence.clock import DAY, parse_duration, to_iso
 from mainswatch.evidence.grid import Fleet
+from mainswatch.evidence.groups import Groups
 from mainswatch.evidence.scores import Trace
 from mainswatch.evidence.wording import counted, listed
 
@@ -32,30 +33,35 @@ class Profiles(Detector[Fleet]):
     name: ClassVar[str] = "profiles"
     kind: ClassVar[Kind] = "meters"
     learned_type: ClassVar[type[Learned[Any, Any]]] = LearnedProfiles
+    takes_groups: ClassVar[bool] = True
 
     adapt: Duration = Field("14d", description="About how long a meter's baseline takes to follow a change of habits.")
     hold: Duration = Field("180d", description="How long an attack may last before its readings are taken as normal.")
 
     def fit(self, lesson: Lesson[Fleet]) -> Fit:
         sample = sample_rows(lesson.history)
-        yardsticks, norms, replay, doubts = self._study(lesson, sample)
+        groups = Groups.of(lesson.groups, sample.names) if lesson.groups else None
+        scales, norms, replay, doubts = self._study(lesson, sample, groups)
         normal = replay.outside(doubts)
-        watch, last_day = replay.watch, int(replay.days[-1])
-        if watch.episode and watch.episode.peak < DOUBTED_SCORE:
-            watch = replace(watch, episode=None)
+        fleet, last_day = replay.fleet, int(replay.days[-1])
+        fleet = replace(fleet, episodes=tuple(episode for episode in fleet.episodes if episode.peak >= DOUBTED_SCORE))
         learned = LearnedProfiles(
             assets=sample.names,
             unit=sample.unit,
-            yardsticks=yardsticks,
+            scales=scales,
             norms=norms,
             adapt_days=self._adapt_days,
             hold_days=self._hold_days,
-            baseline=watch.baseline.forgetting(watch.suspects, 0),
+            baseline=fleet.baseline.forgetting(fleet.suspects, 0),
             last_day=last_day,
+            groups=groups,
+            group_habits=fleet.group_habits,
+            balances=fleet.balances and fleet.balances.without_imbalances(),
+            low_runs=fleet.low_runs,
         )
         calibration = Trace(day_starts(replay.days[normal], sample.zone), replay.totals[normal])
         warnings = [*_meter_warnings(sample, replay), *(_doubt_warning(doubt, sample.zone) for doubt in doubts)]
-        return Fit(learned, calibration, Memory(watch), warnings)
+        return Fit(learned, calibration, Memory(fleet), warnings)
 
     @property
     def _adapt_days(self) -> float:
@@ -65,9 +71,11 @@ class Profiles(Detector[Fleet]):
     def _hold_days(self) -> float:
         return parse_duration(self.hold) / DAY
 
-    def _study(self, lesson: Lesson[Fleet], sample: Fleet) -> tuple[Yardsticks, Norms, Replay, Sequence[Doubt]]:
+    def _study(
+        self, lesson: Lesson[Fleet], sample: Fleet, groups: Groups | None
+    ) -> tuple[MeterScales, Norms, Replay, Sequence[Doubt]]:
         """Find what looks falsified with norms that poison cannot stretch, then learn the real ones from the rest."""
-        history = History(lesson, Yardsticks.of(sample.values), self._adapt_days, self._hold_days)
+        history = History(lesson, MeterScales.of(sample.values), self._adapt_days, self._hold_days, groups)
         replay = history.replay(None)
         if len(replay.days) < LEAST_DAYS - WARM_UP:
             raise InputError(
@@ -78,14 +86,14 @@ class Profiles(Detector[Fleet]):
         replay, opening, since = history.replay(wary), None, None
         if replay.doubts:
             days = local_days(sample.times, sample.zone)
-            opening = replay.false_opening(int(days[0]), self._hold_days, history.yardsticks.always_in_use)
+            opening = replay.false_opening(int(days[0]), self._hold_days, history.scales.base_load)
             since, doubts = (opening.last + 1, (opening,)) if opening else (None, replay.doubts)
             clean = np.all([(days < doubt.first) | (days > doubt.last) for doubt in doubts], axis=0)
-            history = History(lesson, Yardsticks.of(sample.values[clean]), self._adapt_days, self._hold_days)
+            history = History(lesson, MeterScales.of(sample.values[clean]), self._adapt_days, self._hold_days, groups)
             replay = history.replay(wary, since)
         norms = replay.norms()
         replay = history.replay(norms, since)
-        return history.yardsticks, norms, replay, (opening, *replay.doubts) if opening else replay.doubts
+        return history.scales, norms, replay, (opening, *replay.doubts) if opening else replay.doubts
 
 
 def _doubt_warning(doubt: Doubt, zone: str | None) -> str:
@@ -97,7 +105,7 @@ def _doubt_warning(doubt: Doubt, zone: str | None) -> str:
 
 
 def _meter_warnings(sample: Fleet, replay: Replay) -> Iterator[str]:
-    baseline, names = replay.watch.baseline, np.array(sample.names, dtype=object)
+    baseline, names = replay.fleet.baseline, np.array(sample.names, dtype=object)
     unknown = baseline.taught[SILENCE] < SETTLED
     constant = ~unknown & (np.fmax.reduce(sample.values) == np.fmin.reduce(sample.values))
     if unknown.any():

@@ -1,4 +1,4 @@
-"""Replaying a history: its digests, the judgement of each day, and the stretches that look falsified."""
+"""Replaying a history: its digests, the scores of each day, and the stretches that look falsified."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -6,14 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mainswatch.detect.meters.profiles.baseline import KEPT_DAYS, Baseline
-from mainswatch.detect.meters.profiles.channels import Norms, Trend
+from mainswatch.detect.meters.profiles.channels import Norms
 from mainswatch.detect.meters.profiles.digest import Digest, digest_days, whole_days
-from mainswatch.detect.meters.profiles.judging import Judge, Watch
-from mainswatch.detect.meters.profiles.naming import LOWERED, RAISED, Signs
-from mainswatch.detect.meters.profiles.yardsticks import Yardsticks
+from mainswatch.detect.meters.profiles.naming import LOWERED, RAISED, Support
+from mainswatch.detect.meters.profiles.scales import MeterScales
+from mainswatch.detect.meters.profiles.scoring import FleetState, Scorer
 from mainswatch.detect.protocol import Lesson
 from mainswatch.evidence.arrays import Bools, Floats, Ints
 from mainswatch.evidence.grid import Fleet
+from mainswatch.evidence.groups import Groups
 
 WARM_UP = KEPT_DAYS - 3
 """The first days of a history only start the baselines."""
@@ -34,7 +35,7 @@ class Doubt:
     first: int
     last: int
     meters: int
-    signs: Signs
+    support: Support
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +47,7 @@ class Replay:
     values: Floats
     members: Ints
     doubts: tuple[Doubt, ...]
-    watch: Watch
+    fleet: FleetState
 
     def outside(self, doubts: Sequence[Doubt]) -> Bools:
         """The days that no doubt touches, or all of them if that would leave too few."""
@@ -56,52 +57,57 @@ class Replay:
         return normal if normal.sum() >= 4 else np.ones_like(normal)
 
     def norms(self, wary: bool = False) -> Norms:
-        plain = [doubt for doubt in self.doubts if doubt.signs.score >= PLAIN_SCORE]
+        plain = [doubt for doubt in self.doubts if doubt.support.score >= PLAIN_SCORE]
         return Norms.of(self.days, self.values, self.members, self.outside(plain), wary)
 
-    def false_opening(self, first_day: int, hold_days: float, always_in_use: bool) -> Doubt | None:
+    def false_opening(self, first_day: int, hold_days: float, base_load: bool) -> Doubt | None:
         """A history may begin under attack. Then the attack's end looks like a change that outlasts all else.
 
         Where the two states last about as long, the false one is that with lower readings or, if meters
         rest at zero, with a floor.
         """
         change = self.doubts[0]
-        fate, trait = change.signs.lead
-        mends = fate == (LOWERED if trait.measure == "floor" and not always_in_use else RAISED)
+        label, feature = change.support.lead
+        mends = label == (LOWERED if feature.measure == "floor" and not base_load else RAISED)
         length, before = change.last - change.first + 1, change.first - first_day
         rest = before + (0 if length >= hold_days else int(self.days[-1]) - change.last)
-        if change.signs.score < PLAIN_SCORE or length * (1.25 if mends else 0.8) <= rest:
+        if change.support.score < PLAIN_SCORE or length * (1.25 if mends else 0.8) <= rest:
             return None
         return replace(change, first=first_day, last=change.first - 1)
 
 
 class History:
-    """A lesson's history, as measured by these yardsticks."""
+    """A lesson's history, as measured by these scales."""
 
-    def __init__(self, lesson: Lesson[Fleet], yardsticks: Yardsticks, adapt_days: float, hold_days: float) -> None:
-        self._lesson, self.yardsticks = lesson, yardsticks
+    def __init__(
+        self, lesson: Lesson[Fleet], scales: MeterScales, adapt_days: float, hold_days: float, groups: Groups | None
+    ) -> None:
+        self._lesson, self.scales = lesson, scales
         self._adapt_days, self._hold_days = adapt_days, hold_days
+        self._groups = groups
         self._cache: list[Digest] | None = None
 
     def replay(self, norms: Norms | None, since: int | None = None) -> Replay:
-        """Judge every day in turn, or those from `since` on."""
-        following, judging = (Judge(self.yardsticks, n, self._adapt_days, self._hold_days) for n in (None, norms))
-        watch = Watch(Baseline.blank(len(self.yardsticks.draw)), Trend.flat())
+        """Score every day in turn, or those from `since` on."""
+        following, judging = (
+            Scorer(self.scales, n, self._adapt_days, self._hold_days, self._groups) for n in (None, norms)
+        )
+        fleet = FleetState(Baseline.blank(len(self.scales.draw)))
         days, totals, values, members = [], [], [], []
-        episodes: dict[int, Doubt] = {}
+        episodes: dict[tuple[str, int], Doubt] = {}
         for count, digest in enumerate(d for d in self._digests() if since is None or d.day >= since):
-            judged, watch = (judging if count >= WARM_UP else following).judge(watch, digest)
+            judged, fleet = (judging if count >= WARM_UP else following).score(fleet, digest)
             if count >= WARM_UP and judged.members:
                 days.append(judged.day)
                 totals.append(judged.total)
                 values.append(judged.values)
                 members.append(judged.members)
-            if episode := judged.episode:
-                named = int(episode.verdict.named.sum())
-                episodes[episode.onset] = Doubt(episode.onset, episode.last, named, episode.signs)
-        strong = [doubt for doubt in episodes.values() if doubt.signs.score >= DOUBTED_SCORE]
+            for episode in judged.episodes:
+                named = int(episode.labelling.named.sum())
+                episodes[episode.key, episode.onset] = Doubt(episode.onset, episode.last, named, episode.support)
+        strong = [doubt for doubt in episodes.values() if doubt.support.score >= DOUBTED_SCORE]
         doubts = tuple(doubt for doubt in strong if doubt.last - doubt.first + 1 >= DOUBTED_DAYS)
-        return Replay(np.array(days, np.int64), np.array(totals), np.array(values), np.array(members), doubts, watch)
+        return Replay(np.array(days, np.int64), np.array(totals), np.array(values), np.array(members), doubts, fleet)
 
     def _digests(self) -> Iterator[Digest]:
         if self._cache is not None:
@@ -109,7 +115,7 @@ class History:
             return
         cache: list[Digest] | None = []
         for piece in self._pieces():
-            for digest in digest_days(piece, self.yardsticks):
+            for digest in digest_days(piece, self.scales):
                 fits = cache is not None and len(cache) * (digest.codes.nbytes + digest.use.nbytes) < CACHE_BYTES
                 cache = [*cache, digest] if cache is not None and fits else None
                 yield digest

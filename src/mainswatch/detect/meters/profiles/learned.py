@@ -2,20 +2,29 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
 from mainswatch.detect.meters.profiles import wording
+from mainswatch.detect.meters.profiles.balance import Balances, supplied_groups
 from mainswatch.detect.meters.profiles.baseline import Baseline
-from mainswatch.detect.meters.profiles.channels import Norms, Trend
+from mainswatch.detect.meters.profiles.channels import Norms
+from mainswatch.detect.meters.profiles.coverage import fleet_guards
 from mainswatch.detect.meters.profiles.digest import Digest, digest_days, whole_days
-from mainswatch.detect.meters.profiles.episodes import OPENS_AT
-from mainswatch.detect.meters.profiles.judging import LONGEST_GAP, QUIET_DAYS, Judge, Watch
+from mainswatch.detect.meters.profiles.episodes import OPENS_AT, QUIET_DAYS
+from mainswatch.detect.meters.profiles.features import LEVEL
+from mainswatch.detect.meters.profiles.grouped import COMPARED
+from mainswatch.detect.meters.profiles.scales import MeterScales
 from mainswatch.detect.meters.profiles.scoresheet import Scoresheet
-from mainswatch.detect.meters.profiles.yardsticks import Yardsticks
+from mainswatch.detect.meters.profiles.scoring import LONGEST_GAP, FleetState, Scorer
+from mainswatch.detect.meters.profiles.visits import LowRuns
 from mainswatch.detect.protocol import Learned
+from mainswatch.evidence.arrays import Floats
 from mainswatch.evidence.clock import DAY
+from mainswatch.evidence.coverage import FleetGuard
 from mainswatch.evidence.grid import Fleet
+from mainswatch.evidence.groups import Groups
 from mainswatch.evidence.incident import Reason, Suspect
 from mainswatch.evidence.scores import AlarmRules, Scores
 
@@ -24,7 +33,9 @@ RULES = AlarmRules(bridge=QUIET_DAYS * DAY, floor=OPENS_AT, naming="latest")
 
 @dataclass(frozen=True, eq=False)
 class Memory:
-    watch: Watch
+    RENAMED: ClassVar = {"watch": "fleet"}
+
+    fleet: FleetState
     held: Fleet | None = None
     """The rows of a day that has not ended."""
     scanning: bool = False
@@ -33,33 +44,51 @@ class Memory:
 
 @dataclass(frozen=True, eq=False)
 class LearnedProfiles(Learned[Fleet, Memory]):
+    RENAMED: ClassVar = {"yardsticks": "scales"}
+
     assets: tuple[str, ...]
     unit: str | None
-    yardsticks: Yardsticks
+    scales: MeterScales
     norms: Norms
     adapt_days: float
     hold_days: float
     baseline: Baseline
     """As the history left it, for data that does not follow the history."""
     last_day: int
+    groups: Groups | None = None
+    group_habits: Floats | None = None
+    balances: Balances | None = None
+    low_runs: LowRuns | None = None
+    """These three are as the history left them too."""
 
     step = DAY
     rules = RULES
 
     def __post_init__(self) -> None:
-        if not len(self.assets) == len(self.yardsticks.floor) == self.baseline.meters:
+        if not len(self.assets) == len(self.scales.floor) == self.baseline.meters:
             raise ValueError("the meters do not match their baselines")
         if not (1 <= self.adapt_days < np.inf and 0 <= self.hold_days < np.inf):
             raise ValueError("the durations are not valid")
-        self.baseline.check()
+        if self.groups and self.groups.membership.shape[1] != len(self.assets):
+            raise ValueError("the groups do not match the meters")
+        self.verify(self.start())
 
     def start(self) -> Memory:
-        return Memory(Watch(self.baseline, Trend.flat(), self.last_day))
+        fleet = FleetState(self.baseline, self.last_day, group_habits=self.group_habits, balances=self.balances)
+        return Memory(replace(fleet, low_runs=self.low_runs))
 
     def verify(self, memory: Memory) -> None:
-        memory.watch.baseline.check()
-        if memory.watch.baseline.meters < len(self.assets) or (memory.held is not None and not len(memory.held)):
+        fleet, groups = memory.fleet, len(self.groups.labels) if self.groups else 0
+        fleet.baseline.check()
+        if fleet.baseline.meters < len(self.assets) or (memory.held is not None and not len(memory.held)):
             raise ValueError("the memory does not fit the meters")
+        fits = (
+            (fleet.group_habits is None or fleet.group_habits.shape == (len(COMPARED), groups))
+            and (not fleet.balances or (self.groups and len(fleet.balances.mean) == len(supplied_groups(self.groups))))
+            and all(episode.group is None or 0 <= episode.group < groups for episode in fleet.episodes)
+        )
+        if not fits:
+            raise ValueError("the memory does not fit the groups")
 
     def score(self, chunk: Fleet, memory: Memory) -> tuple[Scores, Memory]:
         pieces, held = whole_days(memory.held, chunk)
@@ -75,16 +104,42 @@ class LearnedProfiles(Learned[Fleet, Memory]):
         self, pieces: Iterable[Fleet], memory: Memory, names: tuple[str, ...], zone: str | None
     ) -> tuple[Scores, Memory]:
         """Score successive pieces of whole days, whose meters are `names`: `assets` and then any newcomers."""
-        judge = Judge(self.yardsticks.widened(len(names)), self.norms, self.adapt_days, self.hold_days)
-        sheet, watch, scanning = Scoresheet(names, zone, self.unit), memory.watch.widened(len(names)), memory.scanning
-        for digest in (digest for piece in pieces for digest in digest_days(piece, judge.yardsticks)):
-            missing = range(watch.day + 1, digest.day) if scanning and watch.day is not None else range(0)
+        scorer = Scorer(self.scales.widened(len(names)), self.norms, self.adapt_days, self.hold_days, self.groups)
+        sheet, fleet = Scoresheet(names, zone, self.unit, self.groups), memory.fleet.widened(len(names))
+        scanning = memory.scanning
+        for digest in (digest for piece in pieces for digest in digest_days(piece, scorer.scales)):
+            missing = range(fleet.day + 1, digest.day) if scanning and fleet.day is not None else range(0)
             silent = [Digest.silent(day, len(names)) for day in missing] if len(missing) <= LONGEST_GAP else []
             for day in (*silent, digest):
-                judgement, watch = judge.judge(watch, day)
-                sheet.add(judgement)
+                scored, fleet = scorer.score(fleet, day)
+                sheet.add(scored)
             scanning = True
-        return sheet.scores(), replace(memory, watch=watch, scanning=scanning)
+        return sheet.scores(), replace(memory, fleet=fleet, scanning=scanning)
 
     def summarise(self, suspects: Sequence[Suspect], peak: Reason | None) -> Reason:
-        return wording.summarise(suspects) if suspects else Reason("The fleet left its normal pattern")
+        if not suspects:
+            return Reason("The fleet left its normal pattern")
+        if suspects[0].pattern == wording.IMBALANCE:
+            return Reason(suspects[0].why, wording.IMBALANCE, suspects[0].details)
+        story = wording.summarise(suspects)
+        if self.groups is None:
+            return story
+        return wording.with_groups(story, self.groups, np.isin(self.assets, [suspect.name for suspect in suspects]))
+
+    def grouping(self) -> Groups | None:
+        return self.groups
+
+    def fleet_guards(self, threshold: float) -> tuple[FleetGuard, ...]:
+        """A model of format 1 has yet to learn its meters' levels, and cannot say."""
+        if not self.baseline.taught[LEVEL].any():
+            return ()
+        return fleet_guards(self.start().fleet, self.groups, self.scales.base_load, threshold)
+
+    def visits(self, memory: Memory, names: Sequence[str], most: int) -> tuple[Suspect, ...]:
+        if (runs := memory.fleet.low_runs) is None:
+            return ()
+        meters, evidence = runs.ranked(memory.fleet.suspects, most)
+        return tuple(
+            wording.visit(names[meter], float(share), runs, meter, self.unit)
+            for meter, share in zip(meters.tolist(), evidence / evidence.sum(), strict=True)
+        )

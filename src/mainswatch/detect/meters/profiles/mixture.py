@@ -17,7 +17,7 @@ _CENTRES = (-2.2, -1.5, -1.0, -0.6, -0.3, -0.15, 0.0, 0.15, 0.3, 0.6, 1.0, 1.5, 
 _WIDTHS = (0.12, 0.2, 0.3, 0.45, 0.7, 1.0, 1.4)
 _SHIFTS = (0.5, 0.75, 1.1, 1.6, 2.3, 3.2, 4.5, 6.0)
 _SHARES = (0.02, 0.05, 0.1, 0.2, 0.3, 0.45, 0.6, 0.9)
-LIKELY = 0.3
+LIKELY = 0.4
 """A meter is named from this probability on. A visit in vain costs less than a theft that goes on."""
 MOST_METERS = 150
 """A larger fleet is weighed as this many, since the model is only roughly true."""

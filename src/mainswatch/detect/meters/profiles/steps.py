@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from mainswatch.detect.meters.profiles.baseline import SETTLED, Baseline
 from mainswatch.detect.meters.profiles.digest import AT_FLOOR, OCTAVE, UNKNOWN, Codes
-from mainswatch.detect.meters.profiles.traits import TIMED
+from mainswatch.detect.meters.profiles.features import TIMED
 from mainswatch.evidence.arrays import Bools, Floats
 from mainswatch.kernels import kernel
 
@@ -27,9 +27,6 @@ SIZES, SIZES_PER_OCTAVE = 64, 4
 """Steps are sorted into sizes round the fleet's typical draw."""
 _ALIKE = np.clip(2 - np.abs(np.arange(-3, 4)) / 2, 0, 1)
 """Steps within half an octave of a size count for it in full, and those an octave away not at all."""
-_OCTAVES = (np.arange(SIZES + len(_ALIKE) - 1) - SIZES // 2 - len(_ALIKE) // 2 + 0.5) / SIZES_PER_OCTAVE
-_TELLING = np.clip((_OCTAVES + 2.25) / 1.5, 0, 1)
-"""Steps far smaller than a draw count for less: a change in the weather moves every fridge by the same few watts."""
 _HALF_CODES = np.arange(-256, 768) / 2 - AT_FLOOR
 _DRAWS = (np.sign(_HALF_CODES) * (2 ** (np.abs(_HALF_CODES) / OCTAVE) - 1)).astype(np.float32)
 """At 256 plus twice a code: how many draws above the floor it stands for."""
@@ -37,11 +34,11 @@ _BATCH = 4096
 
 
 def count_steps(baseline: Baseline, draws: Floats, skipped: Bools) -> Floats:
-    """By span, way and trait: the largest group of meters that stepped alike. `draws` are relative to the typical."""
+    """By span, way and feature: the largest group of meters that stepped alike. `draws` are relative to the typical."""
     counts = np.zeros((len(SPANS), 2, len(baseline.mean), SIZES + len(_ALIKE) - 1))
     codes = tuple(np.require(day.codes, requirements=["C", "W"]) for day in baseline.days)
     _count(codes, baseline.days[0].common, baseline.scale, baseline.taught, draws, skipped, counts)
-    groups: Floats = (sliding_window_view(counts * _TELLING, len(_ALIKE), axis=-1) @ _ALIKE).max(axis=-1)
+    groups: Floats = (sliding_window_view(counts, len(_ALIKE), axis=-1) @ _ALIKE).max(axis=-1)
     groups[..., TIMED:] = counts[..., TIMED:, :].sum(axis=-1)
     return groups
 
@@ -55,36 +52,38 @@ def _count(
     stepped, found = np.empty(_BATCH, np.uint8), np.empty(_BATCH + 1, np.int32)
     size = np.empty(1, np.float32)
     bits = size.view(np.int32)
-    for trait in range(len(scale)):
-        middle = 256 + 2 * int(min(max(common[trait], -127), 127))
+    for feature in range(len(scale)):
+        middle = 256 + 2 * int(min(max(common[feature], -127), 127))
         for first in range(0, meters, _BATCH):
             width = min(_BATCH, meters - first)
             for place, span in enumerate(SPANS):
-                _extremes(days, 0, span, trait, first, width, new)
-                _extremes(days, span + GUARD, span + GUARD + RANGE_DAYS, trait, first, width, old)
-                _mark(new, old, max(span - 1, 2), taught[trait, first:], skipped[first:], stepped[:width])
+                _extremes(days, 0, span, feature, first, width, new)
+                _extremes(days, span + GUARD, span + GUARD + RANGE_DAYS, feature, first, width, old)
+                _mark(new, old, max(span - 1, 2), taught[feature, first:], skipped[first:], stepped[:width])
                 count = 0
                 for at in range(width):
                     found[count] = at
                     count += stepped[at]
                 for at in found[:count]:
                     low, high, was_low, was_high = np.int64(new[0, at]), np.int64(new[1, at]), old[0, at], old[1, at]
-                    gap = max(low - was_high, was_low - high) / scale[trait, first + at]
+                    gap = max(low - was_high, was_low - high) / scale[feature, first + at]
                     gap = max(gap - SHORT_RANGE * (RANGE_DAYS - old[2, at]), 0.0)
                     weight = min(gap / CLEAR, 1.0) + min(max((gap - STARK[0]) / (STARK[1] - STARK[0]), 0.0), 1.0)
                     size[0] = abs(_DRAWS[middle + low + high] - _DRAWS[middle + was_low + was_high]) * draws[first + at]
                     octaves = (bits[0] >> 21) - 127 * SIZES_PER_OCTAVE  # the exponent, and two bits more
                     column = min(max(octaves + SIZES // 2, 0), SIZES - 1) + len(_ALIKE) // 2
-                    counts[place, int(low > was_high), trait, column] += weight
+                    counts[place, int(low > was_high), feature, column] += weight
 
 
 @kernel
-def _extremes(days: tuple[Codes, ...], since: int, until: int, trait: int, first: int, width: int, out: Codes) -> None:
+def _extremes(
+    days: tuple[Codes, ...], since: int, until: int, feature: int, first: int, width: int, out: Codes
+) -> None:
     """Over these days: each meter's lowest code, its highest, and how many were known."""
     low, high, known = out[0], out[1], out[2]
     low[:], high[:], known[:] = 255, 0, 0
     for age in range(since, until):
-        codes = days[age][trait, first : first + width]
+        codes = days[age][feature, first : first + width]
         for at in range(width):
             low[at] = min(low[at], codes[at] if codes[at] != UNKNOWN else np.uint8(255))
             high[at] = max(high[at], codes[at])

@@ -1,13 +1,15 @@
 """The settings of `ratio`, and how it learns."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
-from typing import ClassVar
+from functools import partial
+from typing import Any, ClassVar, cast
 
 import numpy as np
 from pydantic import Field, field_validator
 
 from mainswatch.detect.meters.days import day_starts, local_days
+from mainswatch.detect.meters.ratio.clusters import ClusteredRatio, ClusterMemory, highest, of_meters
 from mainswatch.detect.meters.ratio.invariant import Ratios
 from mainswatch.detect.meters.ratio.learned import RatioMemory, RatioState
 from mainswatch.detect.meters.ratio.odd import odd_stretch
@@ -15,13 +17,14 @@ from mainswatch.detect.meters.ratio.search import search_loss, search_margin
 from mainswatch.detect.meters.ratio.survey import Series, Survey, series, survey
 from mainswatch.detect.meters.ratio.tiers import Margin, Recipe, Season, Tiers
 from mainswatch.detect.meters.tampering import Tampering
-from mainswatch.detect.protocol import Detector, Duration, Fit, Lesson
+from mainswatch.detect.protocol import Detector, Duration, Fit, Learned, Lesson
 from mainswatch.errors import InputError
 from mainswatch.evidence.arrays import Floats
 from mainswatch.evidence.base import Kind
 from mainswatch.evidence.clock import DAY, parse_duration
 from mainswatch.evidence.figures import Figure, Plot
 from mainswatch.evidence.grid import Fleet
+from mainswatch.evidence.groups import Groups
 from mainswatch.evidence.scores import Trace
 from mainswatch.evidence.wording import counted, listed, number
 from mainswatch.limits.loss_search import OMEGAS
@@ -38,6 +41,7 @@ class Ratio(Detector[Fleet]):
     name: ClassVar[str] = "ratio"
     kind: ClassVar[Kind] = "meters"
     learned_type = RatioState
+    takes_groups: ClassVar[bool] = True
 
     margin: Season = Field(
         default="weekday", description="The safe margin: weekday (mean and MAD), or calendar (day of the year and sd)."
@@ -71,7 +75,34 @@ class Ratio(Detector[Fleet]):
         loss = Loss(self.loss, self.omega)
         return Recipe(self.margin, self.epsilon, parse_duration(self.frame) // DAY, loss, loss)
 
+    @classmethod
+    def stored_type(cls, fields: Collection[str]) -> type[Learned[Any, Any]]:
+        return ClusteredRatio if "parts" in fields else RatioState
+
     def fit(self, lesson: Lesson[Fleet]) -> Fit:
+        whole = self._fit_one(lesson)
+        if lesson.groups is None:
+            return whole
+        groups, fits, failed = Groups.of(lesson.groups, whole.learned.assets), {"": whole}, []
+        for group, label in enumerate(groups.labels):
+            lesson.progress("Learning each group", group / len(groups.labels))
+            own = partial(of_meters, columns=np.flatnonzero(groups.members(group)).tolist())
+            history = replace(lesson.history, chunks=partial(map, own, lesson.history))
+            try:
+                fits[label] = self._fit_one(Lesson(history, budget=lesson.budget))
+            except InputError:
+                failed.append(label)
+        parts = tuple(cast(RatioState, fit.learned) for fit in fits.values())
+        few = [f"No ratio could be learned for {listed(failed)}, for want of meters or days."] if failed else []
+        return replace(
+            whole,
+            learned=ClusteredRatio(whole.learned.assets, groups, tuple(fits), parts),
+            calibration=highest([fit.calibration for fit in fits.values()]),
+            memory=ClusterMemory(tuple(fit.memory for fit in fits.values())),
+            warnings=[*whole.warnings, *few],
+        )
+
+    def _fit_one(self, lesson: Lesson[Fleet]) -> Fit:
         lesson.progress("Sampling the readings", None)
         surveyed = survey(lesson.history, self.power, self.seed)
         attacks = surveyed.small_attacks()

@@ -20,7 +20,7 @@ _BATCH = 2048
 
 
 @dataclass(frozen=True, eq=False)
-class Yardsticks:
+class MeterScales:
     """For each meter, its usual lowest reading and the size of a small draw above that, as float32."""
 
     floor: Floats
@@ -29,12 +29,12 @@ class Yardsticks:
     def __post_init__(self) -> None:
         alike = self.floor.ndim == 1 and self.floor.shape == self.draw.shape and len(self.floor) > 0
         if not alike or self.floor.dtype != np.float32 or self.draw.dtype != np.float32:
-            raise ValueError("the meters' yardsticks do not fit together")
+            raise ValueError("the meters' scales do not fit together")
         if not (np.isfinite(self.floor).all() and np.isfinite(self.draw).all() and (self.draw > 0).all()):
-            raise ValueError("the meters' yardsticks are not valid")
+            raise ValueError("the meters' scales are not valid")
 
     @classmethod
-    def of(cls, values: Floats) -> "Yardsticks":
+    def of(cls, values: Floats) -> "MeterScales":
         """From readings, rows by meters. A meter whose readings show no floor or no draw takes the fleet's."""
         batches = [_measure(values[:, first : first + _BATCH]) for first in range(0, values.shape[1], _BATCH)]
         floor, draw = np.hstack(batches)
@@ -49,16 +49,16 @@ class Yardsticks:
         return self.draw / np.float32(np.median(self.draw))
 
     @cached_property
-    def always_in_use(self) -> bool:
+    def base_load(self) -> bool:
         """Whether the typical meter never rests at zero, as with power, or totals of many homes."""
         return bool(np.median(self.floor) > 0)
 
-    def widened(self, meters: int) -> "Yardsticks":
+    def widened(self, meters: int) -> "MeterScales":
         """With newcomers up to `meters` in all, who take the fleet's medians."""
         if not (extra := meters - len(self.floor)):
             return self
         floor, draw = (np.pad(part, (0, extra), constant_values=np.median(part)) for part in (self.floor, self.draw))
-        return Yardsticks(floor, draw)
+        return MeterScales(floor, draw)
 
 
 def sample_rows(chunks: Iterable[Fleet]) -> Fleet:
