@@ -52,8 +52,7 @@ class Explained:
         zone = "UTC" if plain.raised.tzinfo else None
         during = slice(*np.searchsorted(self._times, [to_nanos(plain.raised, zone), to_nanos(plain.end, zone)]))
         sizes = np.nansum(self._residuals[during], axis=0) / self.spread
-        # Two, which is what the 75th percentile leaves of five.
-        return {**named, "residual": [self.model.assets[tag] for tag in np.argsort(-sizes)[:2] if sizes[tag] > 0]}
+        return {**named, "residual": [self.model.assets[tag] for tag in np.flatnonzero(declared(sizes))]}
 
 
 def spread_of(model: Model, normal: Signals) -> np.ndarray:

@@ -197,10 +197,10 @@ def plantings(traffic: Traffic, kind: str, seed: int) -> Iterator[tuple[Traffic,
             yield done.traffic, done.attack
 
 
-def labelled(history: Traffic) -> tuple[Traffic, list[Attack]]:
-    """For the supervised baselines: the history again and again, each time with one attack of the paper's kinds."""
+def labelled(history: Traffic, kinds: Sequence[str] = PAPER) -> tuple[Traffic, list[Attack]]:
+    """For supervised learning: the history again and again, each time with one attack of these kinds."""
     span, parts, attacks = (history.end - history.start) // SECOND * SECOND + SECOND, [], []
-    for number, kind in enumerate(PAPER * 6, start=1):
+    for number, kind in enumerate([*kinds] * 6, start=1):
         packets = history.packets.copy()
         packets["time"] -= number * span
         copy = Traffic(packets, history.start - number * span, history.end - number * span)
@@ -247,6 +247,22 @@ def table2() -> None:
 
     header = ["detector", "accuracy", "precision", "recall", "F1", "F1, known links", "F1, silence", "F1, all eight"]
     print_table(header, map(row, ["allow-list", "ocsvm", "tree", "forest", "poisson", "conversations"]))
+
+
+def modes() -> None:
+    """`poisson` learns floods and scans from an attack list. Does it name others, and leave other kinds unnamed?"""
+    taught, rows = ("host-scan", "port-scan", "flood"), []
+    substation = split(split(capture("qut", "normal_day1.pcap.zip"), 1200)[0], 600)
+    for place, (history, rest) in {**clean_captures(), "QUT": substation}.items():
+        traffic, truth = labelled(history, taught)
+        model = mainswatch.learn(traffic, detector="poisson", truth=truth)
+        for label, kinds in [*((kind, [kind]) for kind in taught), ("others", set(ATTACKS) - set(taught))]:
+            planted = [each for kind in kinds for seed in (SEED, SEED + 100) for each in plantings(rest, kind, seed)]
+            found = [evaluate(model.scan(copy), [attack]).outcomes[0].incident for copy, attack in planted]
+            named = [incident.details.get("matches") for incident in found if incident]
+            right, none = named.count(label), named.count(None)
+            rows.append([place, label, len(planted), len(named), right, len(named) - right - none, none])
+    print_table(["traffic", "attack", "planted", "found", "right mode", "another mode", "no mode"], rows)
 
 
 def em() -> None:
@@ -298,7 +314,7 @@ def protocols() -> None:
     print_table(["capture", "learned", "incidents"], rows)
 
 
-TABLES = {table.__name__: table for table in (qut, lemay, protocols, planted, gentle, table2, em)}
+TABLES = {table.__name__: table for table in (qut, lemay, protocols, planted, gentle, table2, modes, em)}
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(TABLES):

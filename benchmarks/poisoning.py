@@ -11,8 +11,8 @@ import numpy as np
 
 import mainswatch
 from benchmarks.common import data_path, print_table
+from mainswatch.assess.drill.contest import Contest, prepare
 from mainswatch.assess.drill.plan import Amount, Plan
-from mainswatch.assess.drill.poisoning import Contest, prepare
 from mainswatch.assess.poison import FRAMES, Evasion
 from mainswatch.detect.meters.ratio.detector import Ratio
 from mainswatch.detect.meters.ratio.invariant import Ratios

@@ -1,16 +1,17 @@
 """The published process detectors, attribution by fusion, and all process detectors side by side.
 
-python -m benchmarks.published [votes] [bigan] [attribution] [detectors] [--keep DIR]
+python -m benchmarks.published [votes] [bigan] [scaling] [attribution] [recovery] [detectors] [--keep DIR]
 """
 
 import argparse
 import json
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from datetime import datetime, timedelta
 from functools import cached_property
 from pathlib import Path
-from statistics import median
+from statistics import fmean, median
 from tempfile import TemporaryDirectory
 from typing import Any
 
@@ -19,6 +20,7 @@ import numpy as np
 import mainswatch
 from benchmarks.attribution import Explained, attribution_rows, spread_of
 from benchmarks.common import data_path, print_table
+from benchmarks.control_attacks import TEST_HISTORY_SEED, TEST_SEEDS, simulate_attack, simulate_history
 from benchmarks.process import ctown
 from mainswatch import Model, Signals
 from mainswatch.assess.metrics import Evaluation, evaluate
@@ -33,7 +35,6 @@ from mainswatch.model.learning import Marks, learn_knowledge
 from mainswatch.read.attacks import read_attacks
 
 SEEDS = (0, 1, 2)
-OMEGAS = (0.0, 0.1, 0.5, 0.9, 1.0)
 PLANTED, PLANTED_ROWS = 50, 500
 BATADAL = ["attacks found", "false incidents", "S", "F1"]
 
@@ -73,6 +74,12 @@ class Bench:
             cases.append((clean, *plant_attack(clean, ATTACKS[number % len(ATTACKS)], random, (20 * HOUR, 100 * HOUR))))
         return cases
 
+    def other_attacks(self) -> Iterator[tuple[str, Signals, list[tuple[Signals, Attack]]]]:
+        """The planted and the simulated attacks, each with a name and the history to learn."""
+        yield "planted", self.early, [(tampered, attack) for _, tampered, attack in self.planted]
+        trials = map(simulate_attack, TEST_SEEDS)
+        yield "simulated", simulate_history(TEST_HISTORY_SEED), [(trial.signals, trial.attack) for trial in trials]
+
     def caught(self, model: Any) -> Iterator[tuple[Signals, Attack]]:
         """The planted attacks that put more of their time in alarm than it was in the clean data."""
         for clean, tampered, attack in self.planted:
@@ -105,34 +112,75 @@ def votes(bench: Bench) -> None:
     print_table(["setting", "tuned F1", "held-out F1", "F1 without labels", "CPU s to tune"], map(row, choices))
 
 
-def reweighed(model: Model, omega: float, normal: Signals) -> Model:
-    """The same networks with another omega, and the limit set anew."""
+def reweighed(model: Model, normal: Signals, **settings: Any) -> Model:
+    """The same networks with another `omega` or `scale_residuals`, and the threshold set anew."""
 
     class Reweighed(Bigan):
         def fit(self, lesson: Lesson[Signals]) -> Fit:
-            learned = replace(model.knowledge.learned, omega=omega)
-            calibration, _, memory = self.history(lesson.history).test(learned)
-            return Fit(learned, calibration, memory)
+            learned, history = model.knowledge.learned, self.history(lesson.history)
+            spread = history.residual_norms(learned, self.seed)[1] if self.scale_residuals else None
+            learned = replace(learned, omega=self.omega, spread=spread)
+            return Fit(learned, *history.test(learned))
 
-    return Model(*learn_knowledge(Recording.of(normal), Reweighed(**model.settings), None, Marks(), no_progress))
+    detector = Reweighed(**model.settings | settings)
+    return Model(*learn_knowledge(Recording.of(normal), detector, None, Marks(), no_progress))
 
 
 def bigan(bench: Bench) -> None:
-    usual = [bench.learn("dataset03", bench.normal, "bigan", seed=seed) for seed in SEEDS]
-    results = [bench.on_dataset04(model) for model, _ in usual]
-    rows = [(seed, *summary(r), f"{fit[1]:.0f}") for seed, r, fit in zip(SEEDS, results, usual, strict=True)]
-    medians = [median(row[column] for row in rows) for column in range(1, 1 + len(BATADAL))]
-    print_table(["seed", *BATADAL, "CPU s to learn"], [*rows, ("median", *medians, "")])
-    plain, _ = bench.learn("dataset03", bench.normal, "bigan", seed=0, reconstruction=0)
+    def row(seed: int) -> tuple[Any, ...]:
+        model, seconds = bench.learn("dataset03", bench.normal, "bigan", seed=seed)
+        fused = evaluate(model.scan(bench.attacked, explain="fusion"), bench.attacks)
+        return seed, *summary(bench.on_dataset04(model)), fused.attribution.f1, f"{seconds:.0f}"
+
+    rows = list(map(row, SEEDS))
+    medians = [median(row[column] for row in rows) for column in range(1, 2 + len(BATADAL))]
+    print_table(["seed", *BATADAL, "fusion's naming F1", "CPU s to learn"], [*rows, ("median", *medians, "")])
+    usual, plain = (
+        bench.learn("dataset03", bench.normal, "bigan", seed=0, **own)[0] for own in ({}, {"reconstruction": 0})
+    )
     print_table(
-        ["reconstruction", "omega", *BATADAL],
+        ["reconstruction", "scale_residuals", "omega", *BATADAL],
         (
-            (f"{model.settings['reconstruction']:g}", f"{omega:g}", *summary(bench.on_dataset04(weighed)))
-            for model in (usual[0][0], plain)
-            for omega in OMEGAS
-            for weighed in [reweighed(model, omega, bench.normal)]
+            (
+                f"{model.settings['reconstruction']:g}",
+                str(scaled).lower(),
+                f"{omega:g}",
+                *summary(bench.on_dataset04(weighed)),
+            )
+            for model, scaled, omega in [
+                (usual, True, 0.1),
+                (usual, True, 0.9),
+                (usual, False, 0.1),
+                (plain, True, 0.1),
+                (plain, False, 0.1),
+                (plain, False, 1),
+            ]
+            for weighed in [reweighed(model, bench.normal, omega=omega, scale_residuals=scaled)]
         ),
     )
+
+
+def scaling(bench: Bench) -> None:
+    """`bigan` with and without `scale_residuals`, on other attacks than dataset04's."""
+
+    def rows() -> Iterator[tuple[Any, ...]]:
+        for label, normal, cases in bench.other_attacks():
+            model, _ = bench.learn(label, normal, "bigan")
+            for scaled in (False, True):
+                weighed = reweighed(model, normal, scale_residuals=scaled)
+                results = [evaluate(weighed.scan(data, explain="fusion"), [attack]) for data, attack in cases]
+                found = [result for result in results if result.attacks_found]
+                false, s = sum(result.false_incidents for result in results), fmean(result.s for result in results)
+                yield (
+                    label,
+                    str(scaled).lower(),
+                    f"{len(found)} of {len(cases)}",
+                    false,
+                    s,
+                    fmean(r.attribution.f1 for r in found),
+                )
+
+    print_table(["attacks", "scale_residuals", "found", "false incidents", "S", "fusion's naming F1"], rows())
 
 
 def attribution(bench: Bench) -> None:
@@ -140,7 +188,7 @@ def attribution(bench: Bench) -> None:
         seeded = {"seed": 0} if detector == "bigan" else {}
         model, _ = bench.learn("dataset03", bench.normal, detector, **seeded)
         real = Explained(model, bench.attacked, spread_of(model, bench.normal)).namings(bench.attacks)
-        early, _ = bench.learn("early", bench.early, detector)
+        early, _ = bench.learn("planted", bench.early, detector)
         spread = spread_of(early, bench.early)
         planted = (n for data, attack in bench.caught(early) for n in Explained(early, data, spread).namings([attack]))
         for on_real, on_planted in zip(attribution_rows(real), attribution_rows(planted), strict=True):
@@ -148,6 +196,30 @@ def attribution(bench: Bench) -> None:
 
     header = ["detector", "assets named by", "dataset04 attacks", "P", "R", "F1", "planted attacks", "P", "R", "F1"]
     print_table(header, (row for detector in ("relations", "bigan") for row in rows(detector)))
+
+
+def recovery(bench: Bench) -> None:
+    """How near the end of an incident, and the end of its cause, lie to the true end of an attack."""
+
+    def errors(model: Model, data: Signals, attacks: Sequence[Attack]) -> Iterator[tuple[float, float]]:
+        incidents = model.scan(data).incidents
+        for attack in attacks:
+            if found := next((found for found in incidents if found.raised < attack.end <= found.end), None):
+                ended = datetime.fromisoformat(found.details.get("cause_ended") or found.end.isoformat())
+                yield tuple((moment - attack.end) / timedelta(hours=1) for moment in (found.end, ended))
+
+    def rows() -> Iterator[tuple[Any, ...]]:
+        others = [(label, normal, [(d, [a]) for d, a in cases]) for label, normal, cases in bench.other_attacks()]
+        for detector in detectors_of("process"):
+            for label, normal, cases in [("dataset03", bench.normal, [(bench.attacked, bench.attacks)]), *others]:
+                seeded = {"seed": 0} if (detector, label) == ("bigan", "dataset03") else {}
+                model, _ = bench.learn(label, normal, detector, **seeded)
+                ends, causes = np.reshape([each for case in cases for each in errors(model, *case)], (-1, 2)).T
+                counts = (int(hits.sum()) for hits in (ends <= 2, abs(causes) <= 2, causes < -2))
+                yield f"`{detector}`", label.replace("03", "04"), len(ends), *counts
+
+    near = ["`end` within 2 h", "`cause_ended` within 2 h", "over 2 h early"]
+    print_table(["detector", "attacks", "in alarm at their end", *near], rows())
 
 
 def detectors(bench: Bench) -> None:
@@ -167,7 +239,7 @@ def detectors(bench: Bench) -> None:
     print_table(header, map(row, [*detectors_of("process"), *RIVALS]))
 
 
-TABLES = {table.__name__: table for table in (votes, bigan, attribution, detectors)}
+TABLES = {table.__name__: table for table in (votes, bigan, scaling, attribution, recovery, detectors)}
 
 
 def main() -> None:

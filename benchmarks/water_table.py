@@ -10,7 +10,7 @@ import numpy as np
 
 import mainswatch
 from benchmarks.common import data_path, print_table
-from mainswatch.assess.drill.trials import Trials, mean_lost, median_delay, share_found
+from mainswatch.assess.drill.trials import Trials, mean_lost, median_delay, share_found, undetected_impact
 from mainswatch.assess.planted.meters import PULSE, Tampering
 from mainswatch.detect.meters.ratio.detector import Ratio
 from mainswatch.detect.meters.ratio.search import search_margin
@@ -57,9 +57,7 @@ def false_alarms(trials):
 
 
 def paper_impact(outcomes, tampering, meters):
-    """The paper's margin * meters * days * price / 24. A missed attack counts all of its days."""
-    days = np.mean([outcome.delay_days or DAYS for outcome in outcomes])
-    return tampering.margin * round(tampering.share * meters) * days * PRICE / 24
+    return PRICE * undetected_impact(outcomes, tampering.margin, round(tampering.share * meters), DAYS)
 
 
 def table(fleet):

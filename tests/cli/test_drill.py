@@ -63,6 +63,31 @@ def test_poison_compares_six_losses_and_recommends_one(cli, given, poison, poiso
     assert result["notes"][-1].startswith("Recommendation: ")
 
 
+def test_the_poison_and_the_evading_attack_can_be_set(cli, given):
+    def poisoned(*flags):
+        return document(cli, *given, "--runs", 2, "--poison", *flags)["tables"][1]
+
+    gentle, hard = (poisoned("fgav", "--count", 3, "--epsilon", size, "--beta", 0.001) for size in (1e-5, 0.5))
+    assert gentle["title"] == "FGAV, as given: 3 residuals pushed each way by 1e-05"
+    assert gentle["rows"][1]["lower_limit_times"] < 1.1 < 10 < hard["rows"][1]["lower_limit_times"]
+    evading = ("--attack", "additive", "--evasion-share", "50%", "--evasion-margin", "0.001")
+    additive = poisoned("rsl", "--poison-type", "additive", *evading)
+    assert "over-report" in additive["title"]
+    assert additive["rows"][0]["units_lost"] == pytest.approx(0.001 * 15 * 24 * 13, rel=0.05)
+
+
+@pytest.mark.parametrize("poison", ["rsl", "fgav"])
+def test_a_poisoning_report_draws_the_sweeps(cli, given, poison, tmp_path):
+    assert cli("drill", *given, "--poison", poison, "--runs", 1, "--report", tmp_path / "drill.html").code == 0
+    assert (tmp_path / "drill.html").read_text().count("Impact against the ") >= 3
+
+
+def test_ratio_s_undetected_impact_is_the_water_paper_s(cli, given):
+    flags = ("--attack", "deductive", "--share", "40%", "--margin", "0.2", "--price", 2, "--runs", 1)
+    (row,) = document(cli, *given, *flags)["tables"][0]["rows"]
+    assert row["undetected_impact"] == pytest.approx(0.2 * 12 * row["delay_days"] * 2 / 24, rel=1e-4)
+
+
 def test_results_go_to_files(cli, given, tmp_path):
     text, page = tmp_path / "drill.txt", tmp_path / "drill.html"
     outcome = cli("drill", *given, "--attack", "additive", "--runs", 1, "-o", text, "--report", page)
@@ -85,6 +110,12 @@ def test_results_go_to_files(cli, given, tmp_path):
         (["--length", "2h"], "no room"),
         (["--keep", "folder"], "does not apply to a drill on meters"),
         (["--poison", "fgav", "--share", "0.3"], "does not apply to --poison fgav"),
+        (["--epsilon", "0.01"], "Add --poison fgav"),
+        (["--poison", "fgav", "--count", "0"], "from 1 up"),
+        (["--poison", "fgav", "--beta", "nan"], "such as 0.0002"),
+        (["--poison", "rsl", "--attack", "omission"], "Choose from: deductive"),
+        (["--poison", "rsl", "--attack", "additive", "--attack", "deductive"], "one --attack"),
+        (["--poison", "rsl", "--evasion-share", "30"], "--evasion-share 30"),
         (["--poison", "rsl", "--from", "2023-04-15"], "needs 60"),
     ],
 )

@@ -176,3 +176,20 @@ print(json.dumps(said))
     said = json.loads(subprocess.check_output([sys.executable, "-c", script, tmp_path / "m"], cwd=root))
     assert len(said) == 2
     assert all("pip install" in message and "[deep]" in message for message in said)
+
+
+def test_a_standby_pump_that_sometimes_runs_does_not_take_the_blame_unless_residuals_are_left_unscaled():
+    def with_standby(signals, runs):
+        standby = np.isin(np.arange(len(signals)), runs).astype(float)
+        return replace(signals, names=(*signals.names, "STANDBY"), values=np.column_stack([signals.values, standby]))
+
+    normal, settings = with_standby(tags(1500), [100, 101, 102, 900, 901, 902]), {"epochs": 5, "hidden": 16}
+    data, _ = tampered(with_standby(LATER, [110, 111, 112]), "FLOW", slice(100, 140), lambda flow: flow + 30)
+    scaled = mainswatch.learn(normal, detector="bigan", settings=settings).knowledge.learned
+    for learned, prime in ((scaled, "FLOW"), (replace(scaled, spread=None), "STANDBY")):
+        scores = scores_of(learned, data.select(learned.assets))
+        assert learned.assets[scores.by_asset[scores.times == data.times[113]].argmax()] == prime
+    assert (
+        mainswatch.learn(normal, detector="bigan", settings={**TINY, "scale_residuals": False}).knowledge.learned.spread
+        is None
+    )

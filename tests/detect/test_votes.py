@@ -126,8 +126,8 @@ def test_the_models_differ_as_the_table_says():
     assert set(votes) <= {0, 1, 2, 3}  # value, moving average and fluctuation
     assert not votes[DURING.stop + 11]
     assert decayed[DURING.stop + 11] > 1
-    assert not len(model(model="scores").knowledge.learned.extractor.sections)
-    assert len(model().knowledge.learned.extractor.sections)
+    assert not len(model(model="scores", cutoff=0.6).knowledge.learned.extractor.sections)
+    assert len(model(cutoff=0.6).knowledge.learned.extractor.sections)
 
 
 @pytest.mark.parametrize(("step", "rows", "window"), [(15 * MINUTE, 3000, 40), (HOUR, 3000, 10), (SECOND, 400, 20)])
@@ -221,3 +221,12 @@ def test_state_that_does_not_fit_is_refused():
 def test_tuned_on_dataset04_it_reaches_the_expected_f1(data):
     path, attacks = data / "batadal/BATADAL_dataset04.csv", read_attacks(data / "batadal/attacks_dataset04.csv")
     assert evaluate(mainswatch.learn(path, detector="votes", truth=attacks).scan(path), attacks).f1 >= 0.63
+
+
+@pytest.mark.parametrize(
+    ("step", "settings", "cutoff"),
+    [(15 * MINUTE, {}, 0.6), (5 * MINUTE, {}, 0.2), (HOUR, {}, None), (HOUR, {"cutoff": 0.6}, 0.6)],
+)
+def test_the_cut_off_is_the_same_period_at_any_step(step, settings, cutoff):
+    learned = mainswatch.learn(tags(3000, step=step), detector="votes", settings=settings).knowledge.learned
+    np.testing.assert_allclose(learned.extractor.sections, low_pass(cutoff) if cutoff else np.empty((0, 6)))

@@ -43,7 +43,13 @@ def test_an_asset_that_lowers_the_score_gets_no_share():
 
 @pytest.mark.parametrize(
     ("shares", "named"),
-    [([0.1, 0.5, 0.05, 0.3, 0.05], [1, 3]), ([0, 1, 0, 0, 0], [1]), ([0.3, 0.3, 0.3, 0.1, 0], [0, 1, 2]), ([1], [0])],
+    [
+        ([0.1, 0.5, 0.05, 0.3, 0.05], [1]),
+        ([0.3, 0.4, 0.29, 0.01, 0], [0, 1]),
+        ([0.3, 0.26, 0.24, 0.1, 0.1], [0, 1, 2]),
+        ([0, 0], []),
+        ([1], [0]),
+    ],
 )
-def test_the_75th_percentile_rule(shares, named):
+def test_assets_with_three_quarters_of_the_top_share_are_declared(shares, named):
     assert np.flatnonzero(declared(np.array(shares, dtype=float))).tolist() == named

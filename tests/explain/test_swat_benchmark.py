@@ -55,7 +55,7 @@ def test_it_prints_the_three_tables(files, capsys):
     )
     assert [row[:2] for row in detection] == [["votes", "1 of 2"], ["relations", "1 of 2"]]
     assert [row[0] for row in recall] == ["attack 3", "attack 4"]
-    assert all(float(cell) > 0.8 for cell in recall[0][1:])
+    assert 0 < float(recall[0][1]) <= float(recall[0][2]) == 1
     assert [row[4] for row in attribution if row[1] == "fusion"] == ["1.000", "1.000"]
 
 

@@ -75,3 +75,13 @@ def test_the_search_puts_the_limits_between_clean_and_attacked(name):
     lower, upper = learn_limits(residuals, *tune_loss(name, residuals, validation))
     assert 1.6 < -lower < 2.35
     assert 1.6 < upper < 2.35
+
+
+def test_beta_is_the_mean_of_each_partition_s_best_unless_it_is_given():
+    residuals = np.random.default_rng(1).standard_t(2, size=500)
+    parts = [Validation(np.linspace(-size, size, 14), np.outer([-1, 1], np.full(14, 1.3 * size))) for size in (1.5, 5)]
+    whole = Validation(np.concatenate([part.clean for part in parts]), np.hstack([part.attacked for part in parts]))
+    betas = np.array([[loss.beta for loss in tune_loss("qh", residuals, part, [3])] for part in parts])
+    assert (betas[0] != betas[1]).all()
+    assert [loss.beta for loss in tune_loss("qh", residuals, whole, [3])] == pytest.approx(betas.mean(axis=0))
+    assert [loss.beta for loss in tune_loss("qh", residuals, whole, beta=0.25)] == [0.25, 0.25]

@@ -74,11 +74,31 @@ def test_mixed_traffic_gives_modes_with_their_make_up_but_attacks_stay_uncovered
     strikes = [Strike("flood", START + 2 * MINUTE, MINUTE, insider=True)]
     traffic, attacks = simulate(START, 10 * MINUTE, NETWORK, strikes)
     model = mainswatch.learn(traffic, detector="poisson", truth=attacks)
-    (flood,) = [figure for figure in model.figures if isinstance(figure, Matrix) and "100% flood" in figure.caption]
+    flood, *_ = [figure for figure in model.figures if isinstance(figure, Matrix) and "100% flood" in figure.caption]
     sender, receiver = np.unravel_index(flood.values.argmax(), flood.values.shape)
     assert (flood.rows[sender], flood.columns[receiver]) == attacks[0].assets
     assert [incident.pattern for incident in model.scan(traffic).incidents] == ["flood"]
     assert not mainswatch.learn(traffic, detector="poisson").scan(traffic).incidents
+
+
+@pytest.mark.parametrize(
+    ("kind", "named"), [("flood", True), ("host-scan", True), ("port-scan", True), ("silence", False)]
+)
+def test_a_known_attack_is_recognised_on_other_links_by_the_number_of_its_mode(kind, named, tmp_path):
+    whole, attacks = simulate(START, 8 * MINUTE, BUSY)[0], []
+    history, later = whole.between(START, START + 6 * MINUTE), whole.between(START + 6 * MINUTE, whole.end)
+    for number, taught in enumerate(["flood", "host-scan", "port-scan"] * 3):
+        planted = plant(history, taught, START + (number + 1) * 30 * SECOND, seed=number)
+        history, attacks = planted.traffic, [*attacks, planted.attack]
+    (model := mainswatch.learn(history, detector="poisson", truth=attacks)).save(tmp_path / "model")
+    attacked = plant(later, kind, later.start + MINUTE, seed=20, intruder="10.99.0.66" if named else None).traffic
+    (incident,) = mainswatch.load(tmp_path / "model").scan(attacked).incidents
+    assert incident.details.get("matches") == (kind if named else None)
+    assert (f"matches the {kind} mode" in incident.summary) == named
+    if named:
+        figure = model.figures[incident.details["mode"] - 1]
+        assert figure.title.startswith(f"Mode {incident.details['mode']}:")
+        assert f"This is a {kind} mode" in figure.caption
 
 
 @pytest.mark.parametrize("detector", ["poisson", "conversations"])

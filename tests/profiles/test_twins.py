@@ -12,6 +12,7 @@ from mainswatch.detect.meters.profiles.baseline import KEPT_DAYS, LAG, Baseline,
 from mainswatch.detect.meters.profiles.digest import Digest, digest_days
 from mainswatch.detect.meters.profiles.features import FEATURES, LEVEL, TIMED
 from mainswatch.detect.meters.profiles.scales import MeterScales, sample_rows
+from mainswatch.detect.meters.profiles.visits import LowRuns
 from mainswatch.evidence.clock import DAY
 
 
@@ -135,3 +136,40 @@ def test_the_sample_is_bounded_and_the_same_however_the_history_is_cut():
     pieces = sample_rows(fleet.between(since, since + 9 * DAY) for since in range(fleet.start, fleet.end, 9 * DAY))
     assert 2000 < len(whole) <= 4096
     np.testing.assert_array_equal(whole.times, pieces.times)
+
+
+def slow_run(readings, base_load):
+    """The low days of a meter's last run, their depth, and its longest earlier run. A reading is (use, lowest)."""
+    usual, taught, run, calm, longest = [0.0, 0.0], 0, [], 0, 0
+    for reading in (reading for reading in readings if not np.isnan(reading).any()):
+        shares = [value / mean for value, mean in zip(reading, usual, strict=True) if mean > 0] or [1.0]
+        share = max(shares) if base_load else shares[0]
+        if share < 0.5 and taught >= 14:
+            run, calm = [*run, -math.log(max(share, 0.2)) / (1 if base_load or share >= 0.1 else 2)], 0
+        elif run:
+            calm += 1
+        else:
+            taught += 1
+            capped = [min(value, 3 * mean) if mean else value for value, mean in zip(reading, usual, strict=True)]
+            usual = [mean + (value - mean) / min(taught, 42) for value, mean in zip(capped, usual, strict=True)]
+        if calm == 3:
+            run, calm, longest = [], 0, max(longest, len(run))
+    return len(run), sum(run), longest
+
+
+@pytest.mark.parametrize("floor", [0, 1])
+def test_runs_of_low_days_match_their_twin(floor):
+    random, meters = np.random.default_rng(3), 30
+    scales, runs = MeterScales(np.full(meters, floor, np.float32), np.ones(meters, np.float32)), LowRuns.blank(meters)
+    low, readings = np.zeros(meters, bool), []
+    for day in range(90):
+        low ^= random.random(meters) < 0.08 * (day > 10)
+        use = random.uniform(4, 9, meters) * np.where(low, random.uniform(0, 0.5, meters), 1)
+        codes = np.tile(np.where(low, 64 - 15 * floor, 80), (len(FEATURES), 1)).astype(np.uint8)
+        digest = Digest(day, codes, np.where(random.random(meters) < 0.05, np.nan, use).astype(np.float32))
+        runs = runs.after(digest, scales)
+        readings.append(np.column_stack([digest.use, digest.lowest(scales)]))
+    wanted = [slow_run(meter.tolist(), floor) for meter in np.stack(readings, axis=1)]
+    np.testing.assert_allclose(np.column_stack([runs.days, runs.depth, runs.longest]), wanted, atol=1e-3)
+    assert runs.days.any()
+    assert runs.longest.any()

@@ -4,7 +4,10 @@ import os
 import polars as pl
 import pytest
 
+from tests.support.homes import homes, write_wide
 from tests.support.process import sample
+from tests.support.stories import EPANET
+from tests.support.watching import stored
 
 SITE = '[zones.north.process]\nnormal = "normal.csv"\nnew = "new.csv"\n'
 
@@ -83,3 +86,45 @@ def test_a_misspelt_asset_is_pointed_out_and_a_model_is_not_taken_for_data(cli, 
     site.write_text(SITE + '[assets.NO_SUCH_TAG]\nname = "Tank"')
     assert "no model knows: NO_SUCH_TAG" in cli("run", site).err
     assert "a Mainswatch model, not data" in cli("inspect", site.parent / "models" / "north.process.model").refusal()
+
+
+def test_fusion_and_the_map_explain_a_site_as_they_do_a_scan(cli, site):
+    pytest.importorskip("wntr")
+    site.with_name("town.inp").write_text(EPANET.replace("PU-1", "HILL_PUMP"))
+    site.write_text(f'map = "town.inp"\n{SITE}source = "new.csv"\n')
+    (found,) = json.loads(cli("run", site, "--explain", "fusion", "--format", "json").out)["scans"][0]["incidents"]
+    assert {"fusion", "downstream"} <= found["details"].keys()
+    model, flags = site.parent / "models" / "north.process.model", ("--explain", "fusion", "--format", "json")
+    scanned = cli("scan", model, site.with_name("new.csv"), "--map", site.with_name("town.inp"), *flags)
+    assert json.loads(scanned.out)["incidents"] == [found]
+    site.write_text(site.read_text() + 'explain = "fusion"\n')
+    assert "Learned" not in (again := cli("run", site, "--format", "json")).err
+    assert json.loads(again.out)["scans"][0]["incidents"] == [found]
+    assert cli("watch", site, "--once").code == 0
+    assert stored(site.with_name("store")) == [found]
+
+
+def test_a_map_that_cannot_be_read_stops_only_a_report(cli, site):
+    site.write_text(f'map = "gone.inp"\n{SITE}')
+    outcome = cli("run", site)
+    assert (outcome.code, "do not say what lies downstream" in " ".join(outcome.err.split())) == (0, True)
+    assert "key map" in cli("run", site, "--report", site.with_name("report.html")).refusal()
+
+
+def test_fusion_is_refused_for_a_fleet(cli, site):
+    site.write_text(meters := SITE.replace("process", "meters"))
+    assert "this site has none" in cli("run", site, "--explain", "fusion").refusal()
+    site.write_text(meters + 'explain = "fusion"')
+    assert "key zones.north.meters.explain" in cli("run", site).refusal()
+
+
+def test_a_fleet_is_learned_again_when_its_groups_change(cli, tmp_path):
+    fleet = homes(40, meters=30)
+    write_wide(fleet, tmp_path / "homes.parquet")
+    (site := tmp_path / "SITE.toml").write_text(
+        '[zones.north.meters]\nnormal = "homes.parquet"\nnew = "homes.parquet"\ngroups = "groups.csv"'
+    )
+    for grouping in ("feeder", "district"):
+        rows = [f"{name},G{place % 2}" for place, name in enumerate(fleet.names)]
+        (tmp_path / "groups.csv").write_text("\n".join([f"meter,{grouping}", *rows]))
+        assert f"{grouping} G1" in cli("run", site, "--format", "json").out

@@ -47,6 +47,27 @@ def command(
         Literal["rsl", "fgav"] | None,
         typer.Option(help="Meters: poison the learning instead, and compare six ways to learn the limits."),
     ] = None,
+    poison_type: Annotated[
+        Literal["deductive", "additive"] | None,
+        typer.Option(help="RSL: whether the poisoned meters report less or more. Default: deductive."),
+    ] = None,
+    epsilon: Annotated[
+        float | None,
+        typer.Option(metavar="NUMBER", help="FGAV: how far each residual is moved. Default: up to the largest one."),
+    ] = None,
+    count: Annotated[
+        int | None, typer.Option(metavar="N", help="FGAV: how many residuals of each sign. Default: 4, 12 and 32.")
+    ] = None,
+    beta: Annotated[
+        float | None, typer.Option(metavar="NUMBER", help="Poison: beta of Huber and Cauchy. Default: searched.")
+    ] = None,
+    evasion_share: Annotated[
+        str | None, typer.Option(metavar="PERCENT", help="Poison: how many meters then attack. Default: 30%.")
+    ] = None,
+    evasion_margin: Annotated[
+        str | None,
+        typer.Option(metavar="AMOUNT", help="Poison: by how much they attack. Default: the most that evades."),
+    ] = None,
     keep: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Captures: keep the planted captures in this folder.")
     ] = None,
@@ -84,6 +105,13 @@ def command(
         poison=poison,
         keep=keep,
         group=group,
+        poison_type=poison_type,
+        evasion_share=evasion_share,
+        evasion_margin=evasion_margin,
+        epsilon=epsilon,
+        count=count,
+        beta=beta,
+        curves=report is not None,
         runs=runs,
         seed=seed,
         false_alarms=false_alarms,

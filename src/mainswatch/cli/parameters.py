@@ -48,3 +48,6 @@ AlertFormat = Annotated[
     Literal["ocsf", "ecs", "cef"] | None, typer.Option(help="Default: cef for syslog, and otherwise ocsf.")
 ]
 CaFile = Annotated[Path | None, typer.Option(metavar="FILE", help="Also trust these certificate authorities for TLS.")]
+Explain = Annotated[
+    Literal["fusion"] | None, typer.Option(help="Rank a plant's tags by fusing CART, Shapley and KernelSHAP.")
+]

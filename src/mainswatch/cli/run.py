@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from mainswatch.cli.console import check_outputs, emit, progress_bar, say, warn
-from mainswatch.cli.parameters import Output, TableOrJson
+from mainswatch.cli.parameters import Explain, Output, TableOrJson
 
 Scheduler = Annotated[
     str | None,
@@ -23,6 +23,7 @@ def command(
         bool, typer.Option("--fail-on-incident", help="Exit with 1 if there is an incident outside maintenance.")
     ] = False,
     scheduler: Scheduler = None,
+    explain: Explain = None,
 ) -> None:
     """Scan a whole utility, and join its incidents into cases.
 
@@ -37,7 +38,7 @@ def command(
     from mainswatch.site.running import run_site
 
     site = load_site(site_path if scheduler is None else site_path.absolute())  # workers start in other folders
-    site = taught_by(site, site.store)
+    site = taught_by(site.explaining(explain), site.store)
     check_outputs([output, report], site.files())
     network_map = site.network_map() if report else None
     with connect(scheduler, site.files()) as cluster, progress_bar() as progress:

@@ -8,7 +8,7 @@ import typer
 
 from mainswatch.cli.console import check_outputs, emit, progress_bar, say, warn
 from mainswatch.cli.inventory import write_inventory
-from mainswatch.cli.parameters import FalseAlarms, Files, InventoryPath, ModelPath, Output
+from mainswatch.cli.parameters import Explain, FalseAlarms, Files, InventoryPath, ModelPath, Output
 from mainswatch.cli.reading import Reading, reads_data
 from mainswatch.cli.run import Scheduler
 from mainswatch.errors import InputError
@@ -28,13 +28,15 @@ def command(
     report: Annotated[Path | None, typer.Option(metavar="OUT.html", help="Also write an offline report.")] = None,
     map_path: Annotated[
         Path | None,
-        typer.Option("--map", metavar="FILE.inp", help="Mark the suspects on this EPANET network in the report."),
+        typer.Option(
+            "--map",
+            metavar="FILE.inp",
+            help="Say what lies downstream of the suspects in this EPANET network, and draw it in the report.",
+        ),
     ] = None,
     scores: Annotated[Path | None, typer.Option(metavar="OUT.csv", help="Also write every window's scores.")] = None,
     false_alarms: FalseAlarms = None,
-    explain: Annotated[
-        Literal["fusion"] | None, typer.Option(help="Rank a plant's tags by fusing CART, Shapley and KernelSHAP.")
-    ] = None,
+    explain: Explain = None,
     fail_on_incident: Annotated[
         bool, typer.Option("--fail-on-incident", help="Exit with 1 if there is an incident.")
     ] = False,
@@ -53,13 +55,14 @@ def command(
     from mainswatch.site.cluster import connect
 
     check_outputs([output, report, scores, inventory], [model_path, map_path, reading.get("points"), *files])
-    network_map = None
+    network_map = downstream = None
     if map_path:
+        from mainswatch.incidents.downstream import Downstream
+        from mainswatch.read.epanet import read_water_network
         from mainswatch.report.maps import read_map
 
-        if not report:
-            raise InputError("--map draws in the report. Add --report OUT.html.")
-        network_map = read_map(map_path)
+        network_map = read_map(map_path) if report else None
+        downstream = Downstream(network_map.network if network_map else read_water_network(map_path))
     model = load_model(model_path)
     limit = model.knowledge.limit(false_alarms)
     if scheduler is not None and model.kind != "meters":
@@ -76,6 +79,7 @@ def command(
                 scan = model.scan(
                     recording, false_alarms=false_alarms, explain=explain, progress=progress, observers=sheets
                 )
+            scan = downstream.added_to_scan(scan) if downstream else scan
             if report:
                 from mainswatch.report.pages import write_scan_report
 

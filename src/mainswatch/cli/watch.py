@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from mainswatch.cli.console import check_outputs, say
-from mainswatch.cli.parameters import AlertFormat, CaFile, Destinations, FalseAlarms
+from mainswatch.cli.parameters import AlertFormat, CaFile, Destinations, Explain, FalseAlarms
 from mainswatch.cli.reading import Reading, reads_data
 from mainswatch.errors import InputError, require_extra
 from mainswatch.evidence.clock import parse_duration
@@ -45,6 +45,7 @@ def command(
     switch_model: Annotated[
         bool, typer.Option("--switch-model", help="Go on in a store that another model has been using.")
     ] = False,
+    explain: Explain = None,
     *,
     reading: Reading,
 ) -> None:
@@ -74,11 +75,11 @@ def command(
         if source is None or store is None:
             from mainswatch.site.config import load_site
 
-            described = load_site(model_path)
+            described = load_site(model_path).explaining(explain)
             store = store or described.store
             plans, facts = site_plans(described, store, false_alarms, reading)
         else:
-            plans = [model_plan(model_path, source, false_alarms, reading)]
+            plans = [model_plan(model_path, source, false_alarms, reading, explain)]
         settings = Settings(
             store=store,
             alerts=alert or (),

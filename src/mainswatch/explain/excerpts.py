@@ -67,14 +67,20 @@ class Excerpt:
 
     @classmethod
     def of(cls, incident: Incident, like: Signals) -> "Excerpt":
-        longest = min(max(MOST_CELLS // len(like.names), FEWEST_ROWS), MOST_ROWS) * like.step
+        longest = longest_excerpt(like) * like.step
         start, raised, end = (to_nanos(moment, like.zone) for moment in (incident.start, incident.raised, incident.end))
         since = max(start, raised - longest // 2)
         return cls(incident, since, raised, min(end, since + longest))
 
 
-def _apart(excerpts: list[Excerpt]) -> list[Excerpt]:
-    """Where incidents overlap, the earlier one's excerpt ends when the later one is raised."""
+def longest_excerpt(like: Signals) -> int:
+    """In rows."""
+    return min(max(MOST_CELLS // len(like.names), FEWEST_ROWS), MOST_ROWS)
+
+
+def excerpts_of(incidents: Sequence[Incident], like: Signals) -> list[Excerpt]:
+    """Without their rows. Where incidents overlap, the earlier one's excerpt ends when the later one is raised."""
+    excerpts = [Excerpt.of(incident, like) for incident in incidents]
     for earlier, later in pairwise(excerpts):
         earlier.until = min(earlier.until, later.raised)
         later.since = max(later.since, earlier.until)
@@ -98,7 +104,7 @@ class Cutter:
     def cut(self, replay: Replay) -> Iterator[tuple[Excerpt, Judged]]:
         for chunk, memory, scores in replay:
             if self._calm is None:
-                self._coming.extend(_apart([Excerpt.of(incident, chunk) for incident in self._incidents]))
+                self._coming.extend(excerpts_of(self._incidents, chunk))
                 self._calm = Judged.of(scores).rows(slice(0))
             yield from self._cut_chunk(chunk, memory, Judged.of(scores))
             if not self._coming and not self._waiting:

@@ -22,7 +22,7 @@ METHODS = ("cart", "shapley", "kernelshap")
 
 
 @dataclass(frozen=True, eq=False)
-class Findings:
+class Rankings:
     """What each method makes of the candidates, which are in the order of their residuals."""
 
     names: list[str]
@@ -41,15 +41,15 @@ def fuse_incidents(learned: Learned[Any, Any], replay: Replay, scan: Scan, progr
     scored = [incident for incident in scan.incidents if incident.pattern not in FEED_PATTERNS]
     for excerpt, calm in Cutter(learned, scored, limit).cut(replay):
         progress("Explaining", len(fused) / len(scan.incidents))
-        if findings := examine(learned, excerpt, calm, limit):
-            fused[excerpt.incident.raised] = fuse(excerpt.incident, findings)
+        if rankings := examine(learned, excerpt, calm, limit):
+            fused[excerpt.incident.raised] = fuse(excerpt.incident, rankings)
     return tuple(
         incident if incident.pattern in FEED_PATTERNS else fused.get(incident.raised) or _unfused(incident)
         for incident in scan.incidents
     )
 
 
-def examine(learned: Learned[Any, Any], excerpt: Excerpt, calm: Judged, limit: float) -> Findings | None:
+def examine(learned: Learned[Any, Any], excerpt: Excerpt, calm: Judged, limit: float) -> Rankings | None:
     """None where the detector blames no tag."""
     rows = Signals.join(excerpt.parts)
     scores, _ = learned.score(rows, excerpt.memory)
@@ -62,7 +62,7 @@ def examine(learned: Learned[Any, Any], excerpt: Excerpt, calm: Judged, limit: f
     surrogate = Surrogate.of(np.vstack([calm.losses[:, tags], retrial.losses]), np.append(calm.total, retrial.total))
     losses, game = judged.losses[alarmed][:, tags], retrial.game
     worst = np.flatnonzero(alarmed)[losses.argmax(axis=0)]
-    return Findings(
+    return Rankings(
         names=[scores.assets[tag] for tag in tags],
         reasons=[scores.why(int(window), int(tag)) for window, tag in zip(worst, tags, strict=True)],
         importances=np.stack([surrogate.importance, exact_shapley(surrogate.game(losses)), kernel_shap(game)]),
@@ -71,29 +71,31 @@ def examine(learned: Learned[Any, Any], excerpt: Excerpt, calm: Judged, limit: f
     )
 
 
-def fuse(incident: Incident, findings: Findings) -> Incident:
-    beliefs = np.stack([belief(importance) for importance in findings.importances])
+def fuse(incident: Incident, rankings: Rankings | None) -> Incident:
+    if rankings is None:
+        return _unfused(incident)
+    beliefs = np.stack([belief(importance) for importance in rankings.importances])
     weights = degrees(beliefs)
     if not weights.any():
         return _unfused(incident)
     shares = {"fusion": weights @ beliefs, **dict(zip(METHODS, beliefs, strict=True))}
     named, suspects = declared(shares["fusion"]), []
     for place in filter(named.__getitem__, _order(shares["fusion"])):
-        name, mine = findings.names[place], {method: _short(share[place]) for method, share in shares.items()}
-        reason = findings.reasons[place]
+        name, mine = rankings.names[place], {method: _short(share[place]) for method, share in shares.items()}
+        reason = rankings.reasons[place]
         suspects.append(Suspect(name, mine["fusion"], reason.text, reason.pattern, {**reason.details, "shares": mine}))
     lines = {
-        f"ranked_by_{method}": _line([(findings.names[place], share[place]) for place in _order(share)])
+        f"ranked_by_{method}": _line([(rankings.names[place], share[place]) for place in _order(share)])
         for method, share in shares.items()
     }
     lines["ranked_by_detector"] = _line([(suspect.name, suspect.share) for suspect in incident.assets[:5]])
     facts = {
-        "candidates": findings.names,
+        "candidates": rankings.names,
         "shares": {method: list(map(_short, share)) for method, share in shares.items()},
         "weights": dict(zip(METHODS, map(_short, weights), strict=True)),
-        "score": _short(findings.score),
-        "mended_score": _short(findings.mended_score),
-        "kernelshap_values": list(map(_short, findings.importances[-1])),
+        "score": _short(rankings.score),
+        "mended_score": _short(rankings.mended_score),
+        "kernelshap_values": list(map(_short, rankings.importances[-1])),
     }
     summary = incident.summary
     if not incident.assets or incident.assets[0].name != suspects[0].name:

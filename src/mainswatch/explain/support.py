@@ -4,7 +4,8 @@ import numpy as np
 
 from mainswatch.evidence.arrays import Bools, Floats
 
-PERCENTILE = 75
+DECLARED_SHARE = 0.75
+"""The paper's "75th percentile", which its Table 4 shows to be a share of the top score."""
 
 
 def belief(importance: Floats) -> Floats:
@@ -30,6 +31,5 @@ def degrees(beliefs: Floats) -> Floats:
 
 
 def declared(shares: Floats) -> Bools:
-    """The assets at or above the 75th percentile, unless their share is nothing."""
-    shares = np.round(shares, 9)
-    return (shares >= np.percentile(shares, PERCENTILE)) & (shares > 0)
+    """The assets with at least 75% of the top share, unless that is nothing."""
+    return (np.round(shares - DECLARED_SHARE * shares.max(), 9) >= 0) & (np.round(shares, 9) > 0)

@@ -7,6 +7,7 @@ import numpy as np
 from mainswatch.evidence.arrays import Floats
 from mainswatch.evidence.incident import Reason, Suspect
 from mainswatch.evidence.scores import AlarmRules, Scores, SparseScores
+from mainswatch.incidents.recovery import Activity
 
 
 @dataclass
@@ -18,6 +19,7 @@ class Blame:
     reason: Reason
     deviation: float = 0.0
     """The furthest that it has read from what was expected, where the detector says."""
+    activity: Activity = Activity()  # noqa: RUF009
 
 
 def weigh(scores: Scores, cells: SparseScores) -> tuple[Floats, Floats]:
@@ -62,7 +64,9 @@ def tally(
             if peak > known.peak:
                 known.peak, known.reason = peak, scores.why(window, asset)
         elif most is None or len(blamed) < most:
-            blamed[scores.assets[asset]] = Blame(total, peak, scores.why(window, asset), furthest)
+            known = blamed[scores.assets[asset]] = Blame(total, peak, scores.why(window, asset), furthest)
+        if known and most and scores.observed is not None:
+            known.activity = known.activity.after(scores.times[cells.windows[group]], cells.values[group], apart[group])
 
 
 def ranked_suspects(blamed: dict[str, Blame], rules: AlarmRules) -> tuple[Suspect, ...]:

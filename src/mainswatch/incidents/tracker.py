@@ -10,9 +10,10 @@ import numpy as np
 from mainswatch.detect.protocol import Learned
 from mainswatch.evidence.arrays import Bools, Floats, Ints
 from mainswatch.evidence.base import asset_key
-from mainswatch.evidence.clock import EARLIEST, LATEST, to_datetime
+from mainswatch.evidence.clock import EARLIEST, LATEST, describe_duration, to_datetime
 from mainswatch.evidence.incident import CONTROL_PATTERN, OUTAGE_PATTERN, Command, Incident, Reason, Severity, Suspect
 from mainswatch.evidence.scores import EpisodeWindow, Scores, SparseScores
+from mainswatch.evidence.wording import listed
 from mainswatch.incidents.commands import listing_commands, with_commands
 from mainswatch.incidents.ranking import Blame, ranked_suspects, tally
 from mainswatch.incidents.reviewed import Reviewed
@@ -23,6 +24,8 @@ MOST_TOLD = 3
 """Of the assets that were set aside, how many get a sentence."""
 SPREADING = 3
 """An incident in which this many assets have alarmed takes in all others that do."""
+LEAST_RECOVERY = 2
+"""A recovery is reported from this many windows on."""
 MEDIUM, HIGH = 1.5, 4.0
 """Severity, as the peak score over the threshold."""
 
@@ -187,7 +190,7 @@ class Tracker:
         choices = [
             *(alarm for alarm in going if now - alarm.members.get(asset, EARLIEST) <= rules.bridge),
             *(alarm for alarm in going if asset in alarm.members),
-            *(alarm for alarm in self._alarms if _is_principal(asset, alarm)),
+            *(alarm for alarm in self._alarms if asset in _principals(alarm)),
             *(alarm for alarm in going if now - alarm.raised <= rules.bridge or _spreads(alarm)),
             *(
                 alarm
@@ -257,6 +260,8 @@ class Tracker:
             prime = suspects[0].name
             if alarm.members.get(prime, alarm.end) - alarm.set_aside.get(prime, (EARLIEST,))[0] <= self._reach:
                 summary += "; this lasted, and is now set aside"
+        elif self.learned.rules.naming == "summed":
+            details = {**details, **self._recovery(alarm, zone)}
         return Incident(
             id=self.identify(alarm),
             start=to_datetime(alarm.start, zone),
@@ -270,6 +275,18 @@ class Tracker:
             details=details,
         )
 
+    def _recovery(self, alarm: Alarm, zone: str | None) -> dict[str, str]:
+        """The details of an incident that went on after its main suspects were last at fault."""
+        causes = {name: blame.activity.last_at_fault for name, blame in _principals(alarm).items()}
+        step, lasts = self.learned.step, [last for last in causes.values() if last is not None]
+        if not lasts or len(lasts) < len(causes) or alarm.end - (ended := max(lasts) + step) < LEAST_RECOVERY * step:
+            return {}
+        text = (
+            f"The fault in {listed(sorted(causes), 3)} seems to have stopped. The last "
+            f"{describe_duration(alarm.end - ended)} of the incident were the plant, or its score, settling."
+        )
+        return {"cause_ended": to_datetime(ended, zone).isoformat(), "recovery": text}
+
     def _suspects(self, alarm: Alarm) -> tuple[Suspect, ...]:
         return ranked_suspects(alarm.blamed, self.learned.rules)
 
@@ -278,10 +295,10 @@ def severity_of(peak: float, threshold: float) -> Severity:
     return "high" if peak >= HIGH * threshold else "medium" if peak >= MEDIUM * threshold else "low"
 
 
-def _is_principal(asset: str, alarm: Alarm) -> bool:
-    """Whether an asset has at least half the blame of the prime suspect."""
-    totals = {name: blame.total for name, blame in alarm.blamed.items()}
-    return asset in totals and round(totals[asset] / max(totals.values()), 9) >= 0.5
+def _principals(alarm: Alarm) -> dict[str, Blame]:
+    """The assets with at least half the blame of the prime suspect."""
+    most = max((blame.total for blame in alarm.blamed.values()), default=0)
+    return {name: blame for name, blame in alarm.blamed.items() if round(blame.total / most, 9) >= 0.5}
 
 
 def _spreads(alarm: Alarm) -> bool:

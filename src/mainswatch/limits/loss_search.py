@@ -1,7 +1,7 @@
 """The search for a loss's weights and beta, on residuals held out for it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,6 +12,8 @@ MISSED, FALSE = 0.3, 0.7
 OMEGAS = (1.25, 1.5, 2.0, 3.0, 4.0, 6.0, 8.0)
 BETAS = tuple(np.geomspace(1 / 256, 1, 9).tolist())
 """As shares of the largest residual on that side."""
+MOST_PARTITIONS, LEAST_PARTITION = 3, 14
+"""The paper partitions three months. A partition has at least this many windows."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,19 +35,42 @@ class Validation:
         costs: Floats = MISSED * missed + FALSE * false.mean(axis=-1)
         return costs
 
+    def partitions(self) -> list["Validation"]:
+        """These windows in consecutive parts."""
+        count = min(max(len(self.clean) // LEAST_PARTITION, 1), MOST_PARTITIONS)
+        parts = np.array_split(np.arange(len(self.clean)), count)
+        return [Validation(self.clean[part], self.attacked[:, part]) for part in parts]
+
 
 def tune_loss(
-    name: LossName, residuals: Floats, validation: Validation, omegas: Sequence[float] = OMEGAS
+    name: LossName,
+    residuals: Floats,
+    validation: Validation,
+    omegas: Sequence[float] = OMEGAS,
+    beta: float | None = None,
 ) -> tuple[Loss, Loss]:
-    """The losses for the lower and upper limit that cost least. They share omega; a tie goes to the smaller beta."""
+    """The losses for the lower and upper limit that cost least. They share omega, and `beta` if that is given."""
     if not residuals.any():
         return Loss(name, omegas[0]), Loss(name, omegas[0])
     below, above = sides(residuals)
-    shares = BETAS if name in HUBER + CAUCHY else (1.0,)
     ranked = []
     for omega in (1.0,) if name in UNWEIGHTED else omegas:
-        lower, upper = ([Loss(name, omega, share * float(side.max())) for share in shares] for side in (below, above))
-        lows, highs = np.array([-loss.limit(below) for loss in lower]), np.array([loss.limit(above) for loss in upper])
-        costs = validation.cost(lows[:, None], highs[None, :])
-        ranked += [((round(cost, 9), i + j, -omega), lower[i], upper[j]) for (i, j), cost in np.ndenumerate(costs)]
+        betas = (beta, beta) if beta else _mean_betas(Loss(name, omega), below, above, validation)
+        lower, upper = (Loss(name, omega, each) for each in betas)
+        cost = float(validation.cost(np.array(-lower.limit(below)), np.array(upper.limit(above))))
+        ranked.append(((round(cost, 9), -omega), lower, upper))
     return min(ranked, key=lambda entry: entry[0])[1:]
+
+
+def _mean_betas(loss: Loss, below: Floats, above: Floats, validation: Validation) -> tuple[float, float]:
+    """For each side, the mean of the best beta of each partition (section 5.4). A tie goes to the smaller beta."""
+    shares = np.array(BETAS if loss.name in HUBER + CAUCHY else (1.0,))
+    lows, highs = (
+        np.array([replace(loss, beta=beta).limit(side) for beta in shares * side.max()]) for side in (below, above)
+    )
+    best = []
+    for part in validation.partitions():
+        costs = part.cost(-lows[:, None], highs[None, :]).round(9)
+        best.append(min((cost, i + j, i, j) for (i, j), cost in np.ndenumerate(costs))[2:])
+    lower, upper = shares[np.array(best)].mean(axis=0)
+    return float(lower * below.max()), float(upper * above.max())

@@ -9,6 +9,7 @@ from typing import Any
 from mainswatch.errors import InputError
 from mainswatch.evidence.clock import SECOND
 from mainswatch.evidence.incident import Incident
+from mainswatch.explain.streaming import Examination
 from mainswatch.export.alerts import Mark
 from mainswatch.live.database import Database, damaged
 from mainswatch.live.entries import Status
@@ -37,6 +38,8 @@ class _Saved:
     span: Span | None = None
     silence: Silence | None = None
     step: int | None = None
+    examined: Mapping[str, Examination] | None = None
+    """With `--explain fusion`."""
 
 
 class Feed:
@@ -75,6 +78,8 @@ class Feed:
         self.judge, self.silence = Judge(plan, saved.span), saved.silence
         if saved.scanner is not None:
             self.judge.scanner.resume(saved.scanner)
+            if self.judge.fusion:
+                self.judge.fusion.examined = dict(saved.examined or {})
             with database.transaction() as sql:
                 self.judge.recorder.resume(sql, self.judge.scanner.open_incidents)
         self._ingest = open_ingest(plan, self._settings, lambda kind: state and decode(kind, state, members))
@@ -116,7 +121,7 @@ class Feed:
         """Raise InputError if the data has ended without any of it being usable."""
         if self.finished and self.judge.span is None:
             self._ingest.verify()
-            if not self._ingest.heard and self.judge.ending(self._ingest.rest())[1] is None:
+            if not self._ingest.heard and self.judge.ending(self._ingest.rest())[1].span is None:
                 raise self._refusal or InputError(
                     f"{self.source.label}: there is nothing to watch in it. Check --source."
                 )
@@ -138,7 +143,7 @@ class Feed:
                 self._closed.append(self.silence.incident())
                 self.silence = None
         elif self.caught_up and not self.silence and (quiet := int((now - self.heard_at) * SECOND)) >= self._patience:
-            _, span = self.judge.ending(self._ingest.rest())
+            span = self.judge.ending(self._ingest.rest())[1].span
             since, zone = time.time_ns() - quiet, span.zone if span else self.plan.knowledge.origin.zone
             self.silence = Silence.of(self.source.label, span.end if span else None, zone, self._patience, since)
             self._urgent = True
@@ -172,15 +177,15 @@ class Feed:
     def update(self, last: bool = False) -> Update:
         """All that has come about since the last commit. `last` says that the watch is stopping."""
         began, drafting = time.thread_time(), self.caught_up and (last or not self._settings.once)
-        drafts, span = self.judge.ending(self._ingest.rest()) if drafting else ([], self.judge.span)
+        drafts, ended = self.judge.ending(self._ingest.rest()) if drafting else ([], self.judge)
         found: dict[str, tuple[Incident, Status]] = {draft.id: (draft, "draft") for draft in drafts}
         quiet = self.silence.incident() if self.silence else None
-        for incident in filter(None, [*self.judge.scanner.open_incidents, quiet]):
+        for incident in filter(None, [*self.judge.open_incidents, quiet]):
             found[incident.id] = found.get(incident.id, (incident,))[0], "open"
         self._notices.add([*self.source.warnings(), *self._ingest.warnings(), *self.judge.warnings])
         self._notices.add(self.judge.scanner.clock_warnings(self.plan.options.timezone is not None))
         self.judge.warnings.clear()
-        checkpoint = Checkpoint(self.plan.identity, self.judge.scan(span, self._notices.texts), self._state())
+        checkpoint = Checkpoint(self.plan.identity, ended.scan(self._notices.texts), self._state())
         self._cost = time.thread_time() - began
         closed: list[tuple[Incident, Status]] = [(incident, "closed") for incident in self._closed]
         renewed = self.judge.scanner.tracker.renewed
@@ -197,7 +202,8 @@ class Feed:
 
     def _state(self) -> bytes:
         position, step = self.source.position(), self.plan.knowledge.origin.step
-        saved = _Saved(self.judge.scanner.checkpoint(), position, self.judge.span, self.silence, step)
+        examined = self.judge.fusion.examined if self.judge.fusion else None
+        saved = _Saved(self.judge.scanner.checkpoint(), position, self.judge.span, self.silence, step, examined)
         members: dict[str, Member] = {}
         state = {"feed": encode(saved, members, "feed"), "decoder": encode(self._ingest.state(), members, "decoder")}
         stream = io.BytesIO()

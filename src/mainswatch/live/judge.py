@@ -9,6 +9,7 @@ from mainswatch.evidence.base import Evidence
 from mainswatch.evidence.clock import SECOND, to_datetime
 from mainswatch.evidence.incident import Incident
 from mainswatch.evidence.scan import Scan
+from mainswatch.explain.streaming import StreamingFusion
 from mainswatch.export.alerts import Mark
 from mainswatch.live.addresses import is_address
 from mainswatch.live.plan import FeedPlan
@@ -33,20 +34,28 @@ class Judge:
         self._plan = plan
         self.scanner = Scanner(plan.knowledge, plan.false_alarms, doubt_clock=is_address(plan.source))
         self.recorder = Recorder(plan, self.scanner.tracker.limit)
+        self.fusion = StreamingFusion(plan.knowledge.learned, self.scanner.tracker.limit) if plan.explain else None
         self.span = span
         """What has been judged, by this model and any before it."""
         self.warnings: dict[str, None] = {}
         self.windows = 0
         self.score: float | None = None
 
+    @property
+    def open_incidents(self) -> list[Incident]:
+        return [self._explained(incident) for incident in self.scanner.open_incidents]
+
     def feed(self, chunks: Iterable[Evidence], recording: bool = True) -> list[Incident]:
         """Gives the incidents that closed."""
         closed = []
         for chunk in chunks:
             self._cover(chunk.start, chunk.end, chunk.zone)
-            closed += self._note(step := self.scanner.feed(chunk))
+            over = self._note(step := self.scanner.feed(chunk))
+            if self.fusion and recording and step.scores is not None:
+                self.fusion.see(step.chunk, step.memory, over, self.scanner.open_incidents)
+            closed += (over := [self._explained(incident) for incident in over])
             if recording:
-                self.recorder.see(step, lambda: self.scanner.open_incidents)
+                self.recorder.see(replace(step, closed=over), lambda: self.open_incidents)
         return closed
 
     def review(self, marks: Mapping[str, Mark]) -> list[Incident]:
@@ -57,22 +66,22 @@ class Judge:
             if (mark := marks.get(tracker.identify(alarm))) is None:
                 alarm.reviewed = None
             elif mark == "benign" and (incident := self.scanner.accept(alarm)):
-                closed.append(incident)
+                closed.append(self._explained(incident))
                 self.warnings[f"{incident.details['outcome']} {LESS_KEENLY}"] = None
             else:
                 tracker.review(alarm)
         return closed
 
-    def ending(self, rest: Iterable[Evidence]) -> tuple[list[Incident], Span | None]:
-        """The further incidents, the open one among them, and the span, if `rest` were the last of the data."""
+    def ending(self, rest: Iterable[Evidence]) -> tuple[list[Incident], "Judge"]:
+        """The further incidents, the open one among them, and this judge, if `rest` were the last of the data."""
         twin = copy.copy(self)
         twin.scanner, twin.warnings = self.scanner.fork(), {}
-        return twin.feed(rest, recording=False) + twin._note(twin.scanner.finish()), twin.span
+        return [*twin.feed(rest, recording=False), *map(self._explained, twin._note(twin.scanner.finish()))], twin
 
-    def scan(self, span: Span | None, warnings: Iterable[str]) -> Scan:
+    def scan(self, warnings: Iterable[str]) -> Scan:
         """Without incidents. Before any data, it covers no time."""
         knowledge, now = self._plan.knowledge, datetime.now().replace(microsecond=0)
-        budget, step = knowledge.budget(self._plan.false_alarms), knowledge.learned.step
+        budget, step, span = knowledge.budget(self._plan.false_alarms), knowledge.learned.step, self.span
         return Scan(
             kind=knowledge.detector.kind,
             detector=knowledge.detector.name,
@@ -85,6 +94,11 @@ class Judge:
             false_alarms=budget.text if budget else None,
             visits=self.scanner.visits(FEWEST_VISITS),
         )
+
+    def _explained(self, incident: Incident) -> Incident:
+        incident, plan = self.fusion.explained(incident) if self.fusion else incident, self._plan
+        by_name = plan.knowledge.detector.kind == "process"
+        return plan.downstream.added_to(incident, by_name) if plan.downstream else incident
 
     def _note(self, step: Step) -> list[Incident]:
         if scores := step.scores:

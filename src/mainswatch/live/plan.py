@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from mainswatch.incidents.downstream import Downstream
 from mainswatch.live.addresses import is_address, parse_address
 from mainswatch.model.knowledge import Knowledge
 from mainswatch.read.options import ReadOptions
@@ -23,6 +24,8 @@ class FeedPlan:
     source: str = field(repr=False)
     options: ReadOptions
     false_alarms: str | None = None
+    explain: str | None = None
+    downstream: Downstream | None = None
 
     @property
     def source_label(self) -> str:

@@ -7,12 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 from mainswatch.errors import InputError
 from mainswatch.evidence.wording import listed
+from mainswatch.incidents.downstream import Downstream
 from mainswatch.live.addresses import from_environment, is_address
 from mainswatch.live.cases import SiteFacts
 from mainswatch.live.plan import FeedPlan
 from mainswatch.live.trouble import log
 from mainswatch.live.verdicts import taught_by
 from mainswatch.model.knowledge import load_knowledge
+from mainswatch.model.model import check_explain
 from mainswatch.model.provenance import hash_file
 from mainswatch.read.options import ReadOptions
 
@@ -20,11 +22,15 @@ if TYPE_CHECKING:
     from mainswatch.site.config import Site
 
 
-def model_plan(path: Path, source: str, false_alarms: str | None, reading: Mapping[str, Any]) -> FeedPlan:
+def model_plan(
+    path: Path, source: str, false_alarms: str | None, reading: Mapping[str, Any], explain: str | None = None
+) -> FeedPlan:
     knowledge, options = load_knowledge(path), ReadOptions(**reading)
     if options.kind not in (None, kind := knowledge.detector.kind):
         raise InputError(f"{path} is a model for {kind} data. Leave out --kind {options.kind}, or name another model.")
-    return FeedPlan("", knowledge, hash_file(path).sha256, from_environment(source, "--source"), options, false_alarms)
+    check_explain(explain, kind)
+    source = from_environment(source, "--source")
+    return FeedPlan("", knowledge, hash_file(path).sha256, source, options, false_alarms, explain)
 
 
 def site_plans(
@@ -34,6 +40,9 @@ def site_plans(
     from mainswatch.site.models import controllers_of, model_for
 
     path, feeds, assets, plans = site.path, taught_by(site, store).feeds, site.layout.assets, []
+    network = site.water_network(lambda text: log.warning("%s", text))
+    if network and not network.flows.simulated:  # now, as simulating changes the working directory of every thread
+        log.warning("EPANET could not simulate %s, so every pipe counts as flowing both ways.", network.name)
     for feed in feeds:
         if feed.table.source is None:
             continue
@@ -49,8 +58,12 @@ def site_plans(
             log.warning("%s: only 'mainswatch run' compares it with %s.", feed.name, feed.historian.name)
         own = {key: value for key, value in feed.reading.items() if value is not None}
         options, identity = ReadOptions(**{**reading, **own}), hash_file(feed.model_path).sha256
+        budget, downstream = (
+            false_alarms or feed.table.false_alarms,
+            network and Downstream(network, site.layout, feed.zone),
+        )
         plans.append(
-            FeedPlan(feed.name, model.knowledge, identity, source, options, false_alarms or feed.table.false_alarms)
+            FeedPlan(feed.name, model.knowledge, identity, source, options, budget, feed.table.explain, downstream)
         )
     if not plans:
         raise InputError(f'{path}: nothing here has a source. Add source = "..." to each table that is to be watched.')

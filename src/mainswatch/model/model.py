@@ -83,10 +83,7 @@ class Model:
         **reading: Any,
     ) -> Scan:
         """Find the incidents in `data`, which is anything that `mainswatch.read` takes or gives."""
-        if explain not in (None, "fusion"):
-            raise InputError(f"There is no way to explain called {explain!r}. The choice is: fusion.")
-        if explain and self.kind != "process":
-            raise InputError(f"Fusion explains process data, and this model is for {self.kind}. Leave out --explain.")
+        check_explain(explain, self.kind)
         self.knowledge.budget(false_alarms)
         recording = self.open(data, progress, **reading)
         scan = scan_recording(self.knowledge, recording, false_alarms, observers, progress)
@@ -97,6 +94,13 @@ class Model:
             replay = ((step.chunk, step.memory, step.scores) for step in steps if step.chunk and step.scores)
             scan = replace(scan, incidents=fuse_incidents(self.knowledge.learned, replay, scan, progress))
         return scan
+
+
+def check_explain(explain: str | None, kind: Kind) -> None:
+    if explain not in (None, "fusion"):
+        raise InputError(f"There is no way to explain called {explain!r}. The choice is: fusion.")
+    if explain and kind != "process":
+        raise InputError(f"Fusion explains process data, and this model is for {kind}. Leave out --explain.")
 
 
 def learn_model(

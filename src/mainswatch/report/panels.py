@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -84,9 +85,11 @@ def panel_of(story: Story, event: Event, network_map: NetworkMap | None, charts:
     marks = marks_of(story, [(event, s.name) for s in suspects[:MOST_MAPPED]], network_map)
     if not charts or lane.exhibit is None or (closeup := lane.exhibit.closeups.get(incident.id)) is None:
         return Panel(*text, marks)
+    ended = incident.details.get("cause_ended")
+    recovery = [story.clock.nanos(datetime.fromisoformat(ended))] if isinstance(ended, str) else []
     frame = {
         "range": wall_clock([closeup.since, closeup.until], story.zone_of(lane)).tolist(),
-        "band": wall_clock([event.start, event.end], story.clock.zone).tolist(),
+        "band": wall_clock([event.start, *recovery, event.end], story.clock.zone).tolist(),
     }
     first, last = wall_clock(
         [story.clock.nanos(t) for t in (lane.scan.start, lane.scan.end)], story.clock.zone

@@ -4,9 +4,9 @@ import glob
 import json
 import re
 import tomllib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
@@ -21,6 +21,7 @@ from mainswatch.evidence.clock import parse_duration
 from mainswatch.files import PathLike
 from mainswatch.incidents.layout import Asset, Layout, Maintenance
 from mainswatch.model.learning import Marks
+from mainswatch.read.epanet import WaterNetwork, read_water_network
 from mainswatch.report.maps import NetworkMap, read_map
 from mainswatch.site.schema import (
     READ_KEYS,
@@ -122,6 +123,24 @@ class Site:
         ]
         return [self.path, *data, *lists, *(feed.model_path for feed in feeds), *filter(None, [self.map_path])]
 
+    def explaining(self, explain: str | None) -> "Site":
+        """With this way to explain in every plant's table, if one is given."""
+        if explain is None:
+            return self
+        if all(feed.kind != "process" for feed in self.feeds):
+            raise InputError(f"{self.path}: fusion explains process data, and this site has none. Leave out --explain.")
+        tables = (feed.table.model_copy(update={"explain": explain}) for feed in self.feeds)
+        feeds = zip(self.feeds, tables, strict=True)
+        return replace(self, feeds=tuple(replace(f, table=table) if f.kind == "process" else f for f, table in feeds))
+
+    def water_network(self, warn: Callable[[str], object]) -> WaterNetwork | None:
+        """Detection does not need the map, so one that cannot be read is only a warning."""
+        try:
+            return read_water_network(self.map_path) if self.map_path else None
+        except InputError as error:
+            warn(f"{_refusal(self.path, ('map',), str(error))} Until then, incidents do not say what lies downstream.")
+            return None
+
     def network_map(self) -> NetworkMap | None:
         try:
             return read_map(self.map_path) if self.map_path else None
@@ -182,6 +201,9 @@ def _feed(path: Path, site: SiteTable, zone: str, key: str) -> Feed:
     with feed.blaming("detector"):
         if table.detector not in (None, *(known := detectors_of(kind))):
             raise InputError(f"{table.detector!r} is not a detector for {kind} data. Choose from: {', '.join(known)}.")
+    with feed.blaming("explain"):
+        if table.explain and kind != "process":
+            raise InputError("fusion explains the tags of a plant. Move it to a table called process or wire.")
     with feed.blaming("points"):
         if table.points and kind != "process":
             raise InputError("a point list names the tags of a plant. Move it to a table called wire.")

@@ -20,7 +20,7 @@ from mainswatch.site.config import Feed
 from mainswatch.site.schema import TAG_KEYS
 from mainswatch.version import __version__
 
-_SCANNING_KEYS = {"new", "new_from", "new_until", "source"}
+_SCANNING_KEYS = {"new", "new_from", "new_until", "source", "explain"}
 
 
 def model_for(feed: Feed, progress: Progress = no_progress, executor: Cluster | None = None) -> tuple[Model, bool]:

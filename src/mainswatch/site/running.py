@@ -7,6 +7,7 @@ from functools import partial
 from mainswatch.errors import InputError
 from mainswatch.evidence.recording import Progress, no_progress
 from mainswatch.evidence.wording import listed
+from mainswatch.incidents.downstream import Downstream
 from mainswatch.incidents.layout import Asset
 from mainswatch.read.archives import find_files
 from mainswatch.read.sources import Distributed
@@ -54,7 +55,7 @@ def work_on(feed: Feed, exhibits: bool, progress: Progress = no_progress, execut
     with feed.blaming("new"):
         data = Distributed(files, executor) if executor else files
         recording = model.open(data, told, since=table.new_from, until=table.new_until, **feed.reading)
-        scan = model.scan(recording, false_alarms=table.false_alarms, progress=told)
+        scan = model.scan(recording, false_alarms=table.false_alarms, explain=table.explain, progress=told)
     if feed.historian:
         scan = compared_with_historian(scan, feed, feed.historian, recording, told)
     with feed.blaming("new"):
@@ -76,8 +77,11 @@ def run_site(site: Site, exhibits: bool, cluster: Cluster | None = None, progres
     else:
         outcomes = [work_on(feed, exhibits, progress) for feed in feeds]
     assets = (*site.layout.assets, *(host for outcome in outcomes for host in outcome.controllers))
-    story = Story.of(site.name, [outcome.lane for outcome in outcomes], replace(site.layout, assets=assets))
+    lanes, layout = [outcome.lane for outcome in outcomes], replace(site.layout, assets=assets)
     warnings = [text for outcome in outcomes for text in outcome.warnings]
+    if any(lane.scan.incidents for lane in lanes) and (network := site.water_network(warnings.append)):
+        lanes = [replace(lane, scan=Downstream(network, layout, lane.zone).added_to_scan(lane.scan)) for lane in lanes]
+    story = Story.of(site.name, lanes, layout)
     if skipped := [feed.name for feed in site.feeds if not feed.table.new]:
         warnings.append(f"Not scanned, for want of a 'new' key: {listed(skipped)}.")
     elif strays := site.layout.strays(_known_assets(outcomes)):

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import fields
 from datetime import date, datetime
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
@@ -67,6 +67,7 @@ class KindTable(Table):
     detector: Text | None = None
     settings: dict[str, Any] = {}
     false_alarms: BudgetText | None = None
+    explain: Literal["fusion"] | None = None
     timezone: ZoneName | None = None
     normal_from: Time | None = None
     normal_until: Time | None = None

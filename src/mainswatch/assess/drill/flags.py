@@ -14,12 +14,13 @@ from mainswatch.limits.budget import Budget
 MOST_RUNS = 1000
 LARGEST = 1e15
 """No margin or price is larger."""
+_POISONING = {"poison", "price", "attack", "evasion-share", "evasion-margin", "beta"}
 _TAKEN = {
     "process": {"attack", "length"},
     "network": {"attack", "keep"},
     "meters": {"attack", "share", "margin", "pulse", "length", "price", "group"},
-    "rsl": {"poison", "share", "margin", "price"},
-    "fgav": {"poison", "price"},
+    "rsl": {*_POISONING, "share", "margin", "poison-type"},
+    "fgav": {*_POISONING, "epsilon", "count"},
 }
 
 
@@ -35,6 +36,13 @@ def plan_from_flags(
     poison: Literal["rsl", "fgav"] | None,
     keep: Path | None,
     group: str | None = None,
+    poison_type: Literal["deductive", "additive"] | None = None,
+    evasion_share: str | None = None,
+    evasion_margin: str | None = None,
+    epsilon: float | None = None,
+    count: int | None = None,
+    beta: float | None = None,
+    curves: bool = False,
     runs: int,
     seed: int,
     false_alarms: str | None,
@@ -42,11 +50,21 @@ def plan_from_flags(
     """A flag that this drill would ignore is refused."""
     lists = {"attack": attack or None, "share": share or None, "margin": margin or None}
     given = {"poison": poison, **lists, "pulse": pulse, "length": length, "price": price, "keep": keep, "group": group}
+    evasion = {"evasion-share": evasion_share, "evasion-margin": evasion_margin, "poison-type": poison_type}
     drill = poison if poison and kind == "meters" else kind
-    for flag, value in given.items():
+    for flag, value in {**given, **evasion, "epsilon": epsilon, "count": count, "beta": beta}.items():
         if value is not None and flag not in _TAKEN[drill]:
             where = f"a drill on {kind} data" if drill == kind else f"--poison {poison}"
-            raise InputError(f"--{flag} does not apply to {where}. Leave it out.")
+            takers = [name for name in ("rsl", "fgav") if drill == "meters" and flag in _TAKEN[name]]
+            remedy = f"Add --poison {' or '.join(takers)}, or leave it out" if takers else "Leave it out"
+            raise InputError(f"--{flag} does not apply to {where}. {remedy}.")
+    if poison and len(set(attack)) > 1:
+        raise InputError("--poison takes one --attack: the one that then tries to evade. Run a drill for each.")
+    for flag, size in {"epsilon": epsilon, "beta": beta}.items():
+        if size is not None and not 1e-12 <= size <= 1:
+            raise InputError(f"--{flag} {size:g}: give a small difference of two ratios, such as 0.0002.")
+    if count is not None and count < 1:
+        raise InputError(f"--count {count}: give a number of residuals from 1 up.")
     if not 1 <= runs <= MOST_RUNS:
         raise InputError(f"--runs {runs}: give a number from 1 to {MOST_RUNS}.")
     if seed < 0:
@@ -68,6 +86,13 @@ def plan_from_flags(
         price=price,
         group=group,
         poison=poison,
+        poison_type=poison_type or "deductive",
+        evasion_share=None if evasion_share is None else _share(evasion_share, "evasion-share"),
+        evasion_margin=None if evasion_margin is None else _margin(evasion_margin, "evasion-margin"),
+        epsilon=epsilon,
+        count=count,
+        beta=beta,
+        curves=curves,
     )
 
 
@@ -79,16 +104,16 @@ def _amount(text: str) -> Amount:
         return Amount(math.nan)
 
 
-def _share(text: str) -> float:
+def _share(text: str, flag: str = "share") -> float:
     if not 0 < (share := _amount(text).value) <= 1:
-        raise InputError(f"--share {text}: this is not a share of the meters. Write it like 30% or 0.3.")
+        raise InputError(f"--{flag} {text}: this is not a share of the meters. Write it like 30% or 0.3.")
     return share
 
 
-def _margin(text: str) -> Amount:
+def _margin(text: str, flag: str = "margin") -> Amount:
     if not 0 < (margin := _amount(text)).value <= LARGEST:
         raise InputError(
-            f"--margin {text}: this is not an amount. Give use per meter and hour as a plain number in the file's "
+            f"--{flag} {text}: this is not an amount. Give use per meter and hour as a plain number in the file's "
             "unit (100 W is 0.1 if it holds kWh), or as a percentage of typical use, like 25%."
         )
     return margin

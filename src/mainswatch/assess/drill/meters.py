@@ -1,8 +1,9 @@
 """A drill on a meter fleet."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from itertools import product
+from statistics import fmean
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from mainswatch.assess.drill.trials import (
     mean_naming_f1,
     median_delay,
     share_found,
+    undetected_impact,
 )
 from mainswatch.assess.planted.meters import STYLES, Tampering, typical_use
 from mainswatch.errors import InputError
@@ -35,6 +37,29 @@ BUDGETS = ("1/3d", "1/7d", "1/14d", "1/30d", "1/90d", "1/365d")
 LEAST_UNSEEN = 7 * DAY
 """With this much data after the model's history, the drill keeps to that data."""
 MOST_READINGS = 250_000_000
+IMPACT_NOTE = (
+    "Undetected impact is Iu of Oluyomi et al.: margin * meters * days until the alarm * price / 24, at a price of 1 "
+    "if none is given. It serves to compare with that paper, and is far less than what is really lost."
+)
+
+
+@dataclass(frozen=True)
+class _Impact:
+    """The water paper's measure, for a drill of its own detector."""
+
+    meters: int
+    typical: float
+    days: float
+    price: float | None
+
+    def cells(self, outcomes: Mapping[Tampering, Sequence[Outcome]]) -> dict[str, Cell]:
+        """The mean over the attacks that have a margin."""
+        impacts = [
+            undetected_impact(own, margin, max(round(tampering.share * self.meters), 1), self.days)
+            for tampering, own in outcomes.items()
+            if (margin := _margin(tampering, self.typical))
+        ]
+        return {"undetected_impact": fmean(impacts) * (self.price or 1) if impacts else None}
 
 
 def drill(model: Model, recording: Recording[Any], plan: Plan, progress: Progress) -> Findings:
@@ -56,20 +81,31 @@ def drill(model: Model, recording: Recording[Any], plan: Plan, progress: Progres
             f"{recording.label}: {describe_duration(fleet.end - fleet.start)} of data has no room for an attack of "
             f"{describe_duration(length)} that the model could judge. Drill on more data, or give another --length."
         )
-    tamperings, rows, every = list(dict.fromkeys(_tamperings(styles, plan, typical))), [], []
+    tamperings, rows, every = list(dict.fromkeys(_tamperings(styles, plan, typical))), [], {}
+    impact = (
+        _Impact(len(among or fleet.names), typical, length / DAY, plan.price) if model.detector == "ratio" else None
+    )
     for done, tampering in enumerate(tamperings):
         progress("Planting attacks", done / len(tamperings))
-        every += (some := trials.run(replace(tampering, among=among)))
-        rows.append(_attack_row(tampering, [trials.outcome(trial) for trial in some], plan, typical))
+        every[tampering] = trials.run(replace(tampering, among=among))
+        outcomes = [trials.outcome(trial) for trial in every[tampering]]
+        rows.append(
+            _attack_row(tampering, outcomes, plan, typical) | (impact.cells({tampering: outcomes}) if impact else {})
+        )
     if not any(row["naming_f1"] for row in rows):
         rows = [{**row, "naming_f1": None} for row in rows]
-    curve = _curve(model, trials, every, plan)
+    curve = _curve(model, trials, every, plan, impact)
     tables = [
         Table(f"Planted attacks{f' on {plan.group}' if among else ''}, {plan.runs} to a row", rows),
         Table("False alarms in the data as it is", [false_alarm_cells(trials.false_alarms())]),
         Table("Impact against false alarms, over all these attacks", curve),
     ]
-    notes = [*_notes(trials, plan, typical), *scan.warnings, *flattery(origin, fleet)]
+    notes = [
+        *_notes(trials, plan, typical),
+        *([IMPACT_NOTE] if impact else []),
+        *scan.warnings,
+        *flattery(origin, fleet),
+    ]
     return Findings(tables, notes, [_curve_plot(curve, trials, plan)])
 
 
@@ -124,12 +160,15 @@ def _tamperings(styles: Sequence[str], plan: Plan, typical: float) -> Iterator[T
             yield Tampering(style, share, size, plan.pulse)
 
 
+def _margin(tampering: Tampering, typical: float) -> float | None:
+    return {"omission": None, "proportional": tampering.margin * typical}.get(tampering.style, tampering.margin)
+
+
 def _attack_row(tampering: Tampering, outcomes: Sequence[Outcome], plan: Plan, typical: float) -> dict[str, Cell]:
-    margins = {"omission": None, "proportional": tampering.margin * typical}
     return {
         "attack": tampering.style,
         "share_of_meters": tampering.share,
-        "margin": margins.get(tampering.style, tampering.margin),
+        "margin": _margin(tampering, typical),
         **_outcome_cells(outcomes, plan),
         "naming_f1": mean_naming_f1(outcomes),
     }
@@ -141,7 +180,9 @@ def _outcome_cells(outcomes: Sequence[Outcome], plan: Plan) -> dict[str, Cell]:
     return {"share_found": share_found(outcomes), "delay_days": median_delay(outcomes), "units_lost": lost, **money}
 
 
-def _curve(model: Model, trials: Trials, every: Sequence[Trial], plan: Plan) -> list[dict[str, Cell]]:
+def _curve(
+    model: Model, trials: Trials, every: Mapping[Tampering, Sequence[Trial]], plan: Plan, impact: _Impact | None
+) -> list[dict[str, Cell]]:
     """A row for the limit in force, for each budget that gives another, and for lower limits than any budget gives."""
     budgets: dict[float, str | None] = {model.knowledge.limit(budget): budget for budget in BUDGETS}
     budgets[trials.limit] = "in force"
@@ -150,8 +191,11 @@ def _curve(model: Model, trials: Trials, every: Sequence[Trial], plan: Plan) -> 
     for limit in sorted(budgets):
         alarms = false_alarm_cells(trials.false_alarms(limit))
         del alarms["days"], alarms["mean_gap_days"]
-        outcomes = [trials.outcome(trial, limit) for trial in every]
-        rows.append({"budget": budgets[limit], "limit": limit, **alarms, **_outcome_cells(outcomes, plan)})
+        outcomes = {tampering: [trials.outcome(trial, limit) for trial in own] for tampering, own in every.items()}
+        cells = _outcome_cells([each for own in outcomes.values() for each in own], plan)
+        rows.append(
+            {"budget": budgets[limit], "limit": limit, **alarms, **cells, **(impact.cells(outcomes) if impact else {})}
+        )
     return rows
 
 

@@ -47,6 +47,18 @@ class Plan:
     group: str | None = None
     """Meters: the one group to attack, by its name."""
     poison: Literal["rsl", "fgav"] | None = None
+    poison_type: Literal["deductive", "additive"] = "deductive"
+    """RSL: which way the poisoned meters report. `shares` and `margins` are then the poison's."""
+    evasion_share: float | None = None
+    evasion_margin: Amount | None = None
+    """Of the attack that follows a poisoning. Without a margin, it is the largest that raises no alarm."""
+    epsilon: float | None = None
+    count: int | None = None
+    """FGAV: by how much residuals are moved, and how many of each sign."""
+    beta: float | None = None
+    """Of the Huber and Cauchy losses, in place of a search."""
+    curves: bool = False
+    """Whether to draw the figures that take long."""
 
     def chosen(self, known: Sequence[str]) -> tuple[str, ...]:
         """The attacks to plant, out of those that the data's kind knows."""

@@ -1,43 +1,33 @@
 """A drill in which the attacker gets at the history that a fleet's limits are learned from."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from statistics import fmean
 from typing import Any
 
 import numpy as np
 
+from mainswatch.assess.drill.contest import EVASION_SHARE, TUNE, Contest, evading_attack, fgav_attacks, prepare
 from mainswatch.assess.drill.meters import LENGTH, false_alarm_cells, held_whole
 from mainswatch.assess.drill.plan import Cell, Findings, Plan, Table
+from mainswatch.assess.drill.sweeps import sweep_plots
 from mainswatch.assess.drill.trials import Trials, median_delay, share_found
 from mainswatch.assess.planted.meters import Tampering, describe, plant, typical_use
-from mainswatch.assess.poison import FGAV_SCALES, FRAMES, RSL_DAYS, Evasion, Standing, under_fgav, under_rsl
-from mainswatch.detect.meters.ratio.detector import LEAST_DAYS, Ratio
-from mainswatch.detect.meters.ratio.invariant import Ratios
+from mainswatch.assess.poison import FRAMES, RSL_DAYS, Standing
+from mainswatch.detect.meters.ratio.detector import Ratio
 from mainswatch.detect.meters.ratio.learned import RatioState
-from mainswatch.detect.meters.ratio.search import search_loss
-from mainswatch.detect.meters.ratio.survey import series, survey
-from mainswatch.detect.meters.ratio.tiers import Recipe, Tiers
+from mainswatch.detect.meters.ratio.tiers import Recipe
 from mainswatch.errors import InputError
-from mainswatch.evidence.arrays import Floats
 from mainswatch.evidence.clock import DAY
-from mainswatch.evidence.figures import Matrix
+from mainswatch.evidence.figures import Figure, Matrix
 from mainswatch.evidence.grid import Fleet
 from mainswatch.evidence.recording import Progress, Recording, no_progress
-from mainswatch.evidence.wording import counted
+from mainswatch.evidence.wording import counted, number
 from mainswatch.limits.budget import DEFAULT_BUDGET, Budget
-from mainswatch.limits.losses import LOSSES, UNWEIGHTED, LossName
+from mainswatch.limits.losses import CAUCHY, HUBER, LOSSES, UNWEIGHTED, LossName
 from mainswatch.model.learning import Marks, learn_knowledge
 from mainswatch.model.model import Model
 
-LEARN, TUNE = 0.55, 0.7
-"""Where the days are cut: learning comes first, then tuning, then the test."""
-LEAST_WHOLE_DAYS = 60
-EVASION_SHARE = 0.3
-LADDER = np.geomspace(0.005, 3, 32)
-"""The margins that an evading attacker tries, in mean hourly uses."""
-POISON_SHARES, POISON_MARGINS = (0.2, 0.7), (0.125, 0.75)
-"""RSL draws from these ranges; the margins are in mean hourly uses."""
 MOST_ALARMED = 0.15
 """A loss that is in alarm for more of the clean days than this is noisy, however few incidents that makes."""
 CLOSE, DEFEATED = 1.1, 3.0
@@ -47,52 +37,35 @@ Standings = Mapping[LossName, Mapping[str, Standing]]
 """For each loss, how it did under each poison. The first is `none`."""
 
 
-@dataclass(frozen=True, eq=False)
-class Contest:
-    """Daily ratios to learn from, to tune on and to test on. `poisons` are rows of RSL ratios for the training days."""
-
-    recipe: Recipe
-    training: Ratios
-    poisons: Floats
-    tuning: Ratios
-    tuning_attacked: Floats
-    evasion: Evasion
-
-    def tuned(self, name: LossName) -> Recipe:
-        """Beta and the weights are chosen once, without poison, and then kept."""
-        return search_loss(name, self.recipe, self.training, self.tuning, self.tuning_attacked)
-
-    def standings(self, recipe: Recipe, poison: str, runs: int, seed: int) -> dict[str, Standing]:
-        honest = Tiers.fit(self.training, recipe)
-        learned = {"none": [honest]}
-        if poison == "rsl":
-            learned["rsl"] = list(under_rsl(self.training, recipe, self.poisons, seed))
-        else:
-            learned |= {scale: list(under_fgav(self.training, recipe, scale, runs, seed)) for scale in FGAV_SCALES}
-        return {name: Standing.of(tiers, honest, self.evasion) for name, tiers in learned.items()}
-
-
 def drill(model: Model, recording: Recording[Any], plan: Plan, progress: Progress) -> Findings:
     own = model.knowledge.detector
     detector = own if isinstance(own, Ratio) else Ratio()
     if isinstance(learned := model.knowledge.learned, RatioState):
         detector = detector.model_copy(update={"epsilon": learned.tiers.epsilon, "frame": f"{learned.tiers.frame}d"})
     fleet = held_whole(recording)
-    contest = prepare(replace(Recording.of(fleet), label=recording.label), detector, plan, progress)
+    recording = replace(Recording.of(fleet), label=recording.label)
+    contest, evading = prepare(recording, detector, plan, progress), evading_attack(plan, 0)
     recipes, standings = {}, {}
     for done, name in enumerate(LOSSES):
         progress("Comparing the losses", done / len(LOSSES))
-        recipes[name] = contest.tuned(name)
-        standings[name] = contest.standings(recipes[name], plan.poison or "rsl", plan.runs, plan.seed)
+        recipes[name] = contest.tuned(name, plan.beta)
+        standings[name] = contest.standings(
+            recipes[name], plan.poison or "rsl", plan.runs, plan.seed, fgav_attacks(plan)
+        )
     tables = [_table(poison, standings, contest, plan) for poison in standings["l1"]]
-    days = len(contest.evasion.clean)
+    days, attack = len(contest.evasion.clean), f"{evading.style} attack on {evading.share:.0%} of the meters"
     notes = [
         f"The limits are those of the ratio detector, learned from the first {len(contest.training)} days of this "
         f"data, tuned on the next {len(contest.tuning)} and tested on the last {days}. Each poisoned row is the mean "
         f"of {counted(plan.runs, 'run')}, and gives its limits as multiples of those without poison.",
-        f"Units lost are what the largest deductive attack on {EVASION_SHARE:.0%} of the meters takes in "
-        f"{days // FRAMES} days without raising an alarm of its own.",
+        f"Units lost are what the {attack} takes until its alarm, in at most {days // FRAMES} days."
+        if plan.evasion_margin
+        else f"Units lost are what the largest {attack} takes in {days // FRAMES} days without an alarm of its own.",
     ]
+    figures: list[Figure] = [_impacts(standings)]
+    if plan.curves and contest.surveyed:
+        progress("Sweeping the attacks", None)
+        figures += sweep_plots(recording, contest.surveyed, contest, recipes, plan)
     if plan.poison == "rsl":
         progress(f"Learning {model.detector} again", None)
         table, remarks = _relearn(model, fleet, recording.label, plan)
@@ -103,42 +76,12 @@ def drill(model: Model, recording: Recording[Any], plan: Plan, progress: Progres
             f"This model's detector, {model.detector}, does not use these losses. What follows is the best choice "
             "for ratio, and no reason to change detectors."
         )
-    return Findings(tables, [*notes, recommend(standings, recipes, days, budget)], [_impacts(standings)])
+    return Findings(tables, [*notes, recommend(standings, recipes, days, budget, plan.beta)], figures)
 
 
-def prepare(recording: Recording[Fleet], detector: Ratio, plan: Plan, progress: Progress = no_progress) -> Contest:
-    """Plant the attacks to tune on, to evade with and to poison with, and cut the days in three."""
-    surveyed, rng = survey(recording, detector.power, plan.seed), np.random.default_rng(plan.seed)
-    use, small = surveyed.hourly_use, surveyed.small_attacks()
-    ladder = [Tampering("deductive", EVASION_SHARE, margin * use) for margin in LADDER.tolist()]
-    margins = [margin.given(use) for margin in plan.margins]
-    poisons = [
-        Tampering(
-            "deductive",
-            rng.choice(plan.shares) if plan.shares else rng.uniform(*POISON_SHARES),
-            rng.choice(margins) if margins else rng.uniform(*POISON_MARGINS) * use,
-        )
-        for _ in range(plan.runs if plan.poison == "rsl" else 0)
-    ]
-    found = series(recording, surveyed, [*small, *ladder, *poisons], plan.seed, progress)
-    if len(ratios := found.clean) < LEAST_WHOLE_DAYS:
-        raise InputError(
-            f"{recording.label}: there are readings for {counted(len(ratios), 'whole day')}. --poison learns, tunes "
-            f"and tests on this data, and needs {LEAST_WHOLE_DAYS}. Give it the history as well."
-        )
-    first, second = round(LEARN * len(ratios)), round(TUNE * len(ratios))
-    rungs, recipe = slice(len(small), len(small) + len(ladder)), detector.recipe()
-    return Contest(
-        recipe=recipe if first >= LEAST_DAYS[recipe.season] else replace(recipe, season="weekday"),
-        training=ratios.take(slice(first)),
-        poisons=found.attacked[rungs.stop :, :first],
-        tuning=ratios.take(slice(first, second)),
-        tuning_attacked=found.attacked[: rungs.start, first:second],
-        evasion=Evasion(ratios.take(slice(second, None)), found.attacked[rungs, second:], found.moved[rungs, second:]),
-    )
-
-
-def recommend(standings: Standings, recipes: Mapping[LossName, Recipe], days: int, budget: Budget) -> str:
+def recommend(
+    standings: Standings, recipes: Mapping[LossName, Recipe], days: int, budget: Budget, beta: float | None = None
+) -> str:
     """Of the losses that keep the budget, those that let least through when poisoned; and of these, the quietest."""
     honest = {name: each["none"] for name, each in standings.items()}
     impact = {name: fmean(s.impact for key, s in each.items() if key != "none") for name, each in standings.items()}
@@ -165,7 +108,8 @@ def recommend(standings: Standings, recipes: Mapping[LossName, Recipe], days: in
             "much through as without it, so leave doubtful periods out with --exclude."
         )
     omega = "" if best in UNWEIGHTED else f" --set omega={recipes[best].upper.omega:g}"
-    return f"Recommendation: {best.upper()}. {text} To use it, learn with --detector ratio --set loss={best}{omega}"
+    flags = f"--set loss={best}{omega}" + (f" --set beta={beta:g}" if beta and best in HUBER + CAUCHY else "")
+    return f"Recommendation: {best.upper()}. {text} To use it, learn with --detector ratio {flags}"
 
 
 def _table(poison: str, standings: Standings, contest: Contest, plan: Plan) -> Table:
@@ -184,14 +128,17 @@ def _table(poison: str, standings: Standings, contest: Contest, plan: Plan) -> T
                 "mean_gap_days": standing.mean_gap,
             }
         )
-    titles = {"none": "Without poison", "rsl": "RSL: random meters under-report during learning"}
-    return Table(titles.get(poison) or f"FGAV, {poison}: {FGAV_SCALES[poison][0]} residuals pushed each way", rows)
+    way = "over" if plan.poison_type == "additive" else "under"
+    titles = {"none": "Without poison", "rsl": f"RSL: random meters {way}-report during learning"}
+    by = f" by {number(plan.epsilon)}" if plan.epsilon else ""
+    titles |= {n: f"FGAV, {n}: {each.count} residuals pushed each way{by}" for n, each in fgav_attacks(plan).items()}
+    return Table(titles[poison], rows)
 
 
 def _impacts(standings: Standings) -> Matrix:
     impacts = np.array([[standing.impact for standing in each.values()] for each in standings.values()])
     losses, poisons = tuple(name.upper() for name in standings), tuple(standings["l1"])
-    return Matrix("Lost to the largest attack that evades, by loss and poison", losses, poisons, impacts, "units")
+    return Matrix("Lost to the evading attack, by loss and poison", losses, poisons, impacts, "units")
 
 
 def _relearn(model: Model, fleet: Fleet, label: str, plan: Plan) -> tuple[list[Table], list[str]]:
@@ -199,7 +146,7 @@ def _relearn(model: Model, fleet: Fleet, label: str, plan: Plan) -> tuple[list[T
     cut = int(fleet.times[round(TUNE * len(fleet))])
     history, later, typical = fleet.between(fleet.start, cut), fleet.between(cut, fleet.end), typical_use(fleet)
     margin = plan.margins[0].given(typical) if plan.margins else float(f"{typical / 2:.2g}")
-    attack = Tampering("deductive", plan.shares[0] if plan.shares else EVASION_SHARE, margin)
+    attack = Tampering(plan.poison_type, plan.shares[0] if plan.shares else EVASION_SHARE, margin)
     length = min(RSL_DAYS * DAY, (cut - fleet.start) // 3)
     start = (fleet.start + cut - length) // 2
     rows, warnings, known = [], [], model.knowledge

@@ -179,6 +179,11 @@ def mean_lost(outcomes: Sequence[Outcome]) -> float:
     return float(np.mean([outcome.lost for outcome in outcomes]))
 
 
+def undetected_impact(outcomes: Sequence[Outcome], margin: float, meters: int, days: float) -> float:
+    """Iu of Oluyomi et al. at a price of one: margin * meters * days to detection / 24. A miss counts all `days`."""
+    return margin * meters * float(np.mean([outcome.delay_days or days for outcome in outcomes])) / 24
+
+
 def mean_naming_f1(outcomes: Sequence[Outcome]) -> float | None:
     """Of the attacks that were found."""
     scores = [outcome.naming_f1 for outcome in outcomes if outcome.delay_days is not None]

@@ -33,17 +33,17 @@ class _Models:
     """Models by points."""
 
 
-def find_bar(measures: Floats, days: float, most: float) -> tuple[float, float]:
+def find_bar(measures: Floats, days: float, least: float, most: float) -> tuple[float, float]:
     """The centre of the honest meters, and the measure above which a meter is likely one of the others.
 
-    Each measure is a mean over `days` of distances in the meter's own scales. At `most` this share is false.
+    Each measure is a mean over `days` of distances in the meter's own scales. The false share is `least` to `most`.
     """
     models = _models()
     counts = np.bincount(np.searchsorted(_EDGES, measures), minlength=len(_POINTS))
     fit = models.log_density @ (counts * min(MOST_METERS / len(measures), 1))
     fit -= 2 * np.log1p((models.centre / 0.13) ** 2)
     fit -= 0.5 * (np.log(models.width / np.sqrt(0.05 + 0.4 / days)) / 0.4) ** 2
-    fit[models.share > most] = -np.inf
+    fit[(models.share < least) | (models.share > most)] = -np.inf
     if most >= 1:  # then a fleet that moved as one is no weather
         fit[models.centre > 0.6] = -np.inf
     weights = np.exp(fit - fit.max())

@@ -16,10 +16,10 @@ CLEAR = -1
 """The label of a meter that is not named."""
 BROAD = {LOWERED: 2.8, RAISED: 5.0}
 """The drift score from which half the fleet may be attacked in that way."""
+SWEEPING, LEAST_SWEPT = 8.0, 0.1
+"""From this drift score, all of it may be, and at least this share is: a few loud meters cannot move a fleet so far."""
 WEAKEST = 0.15
 """A feature helps to name meters if its score is over this share of the best."""
-SWEEPING = 8.0
-"""And from which all of it may have."""
 JOINS_AT = np.array([[2.4], [3.2], [7.0]])
 """For each label, the score at which it is taken to be part of an attack whose strongest sign is another.
 
@@ -113,7 +113,8 @@ def name_meters(measures: Floats, days: float, reach: Floats, members: Bools) ->
     for label in (SILENCED, RAISED, LOWERED):
         if not measures[label].any() or not free.any():
             continue
-        centre, bar = find_bar(measures[label, free], days, reach[label])
+        least = LEAST_SWEPT if reach[label] >= 1 and label != SILENCED else 0.0
+        centre, bar = find_bar(measures[label, free], days, least, reach[label])
         over = free & (measures[label] > bar)
         labels[over], strength[over] = label, np.maximum(measures[label, over] - centre, 0.01)
         free &= ~over

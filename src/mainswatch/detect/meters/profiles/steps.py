@@ -48,7 +48,7 @@ def _count(
     days: tuple[Codes, ...], common: Floats, scale: Floats, taught: Codes, draws: Floats, skipped: Bools, counts: Floats
 ) -> None:
     meters = scale.shape[1]
-    new, old = np.empty((3, _BATCH), np.uint8), np.empty((3, _BATCH), np.uint8)
+    new, old = np.empty((len(SPANS), 3, _BATCH), np.uint8), np.empty((len(SPANS), 3, _BATCH), np.uint8)
     stepped, found = np.empty(_BATCH, np.uint8), np.empty(_BATCH + 1, np.int32)
     size = np.empty(1, np.float32)
     bits = size.view(np.int32)
@@ -56,18 +56,24 @@ def _count(
         middle = 256 + 2 * int(min(max(common[feature], -127), 127))
         for first in range(0, meters, _BATCH):
             width = min(_BATCH, meters - first)
+            stepped[:] = 0
             for place, span in enumerate(SPANS):
-                _extremes(days, 0, span, feature, first, width, new)
-                _extremes(days, span + GUARD, span + GUARD + RANGE_DAYS, feature, first, width, old)
-                _mark(new, old, max(span - 1, 2), taught[feature, first:], skipped[first:], stepped[:width])
-                count = 0
-                for at in range(width):
-                    found[count] = at
-                    count += stepped[at]
-                for at in found[:count]:
-                    low, high, was_low, was_high = np.int64(new[0, at]), np.int64(new[1, at]), old[0, at], old[1, at]
+                _extremes(days, 0, span, feature, first, width, new[place])
+                _extremes(days, span + GUARD, span + GUARD + RANGE_DAYS, feature, first, width, old[place])
+                own = taught[feature, first:]
+                _mark(new[place], old[place], max(span - 1, 2), own, skipped[first:], 1 << place, stepped[:width])
+            count = 0
+            for at in range(width):
+                found[count] = at
+                count += stepped[at] != 0
+            for at in found[:count]:
+                for place in range(len(SPANS)):
+                    if not stepped[at] >> place & 1:
+                        continue
+                    low, high = np.int64(new[place, 0, at]), np.int64(new[place, 1, at])
+                    was_low, was_high = old[place, 0, at], old[place, 1, at]
                     gap = max(low - was_high, was_low - high) / scale[feature, first + at]
-                    gap = max(gap - SHORT_RANGE * (RANGE_DAYS - old[2, at]), 0.0)
+                    gap = max(gap - SHORT_RANGE * (RANGE_DAYS - old[place, 2, at]), 0.0)
                     weight = min(gap / CLEAR, 1.0) + min(max((gap - STARK[0]) / (STARK[1] - STARK[0]), 0.0), 1.0)
                     size[0] = abs(_DRAWS[middle + low + high] - _DRAWS[middle + was_low + was_high]) * draws[first + at]
                     octaves = (bits[0] >> 21) - 127 * SIZES_PER_OCTAVE  # the exponent, and two bits more
@@ -91,8 +97,9 @@ def _extremes(
 
 
 @kernel
-def _mark(new: Codes, old: Codes, needed: int, taught: Codes, skipped: Bools, stepped: Codes) -> None:
+def _mark(new: Codes, old: Codes, needed: int, taught: Codes, skipped: Bools, bit: int, stepped: Codes) -> None:
     for at in range(len(stepped)):
         apart = (new[0, at] > old[1, at]) | (new[1, at] < old[0, at])
-        enough = (new[2, at] >= needed) & (old[2, at] >= LEAST_RANGE_DAYS) & (taught[at] >= SETTLED)
-        stepped[at] = apart & enough & ~skipped[at]
+        enough = (new[2, at] >= np.uint8(needed)) & (old[2, at] >= np.uint8(LEAST_RANGE_DAYS))
+        judged = (taught[at] >= np.uint8(SETTLED)) & ~skipped[at]
+        stepped[at] |= np.uint8(bit) if apart & enough & judged else np.uint8(0)

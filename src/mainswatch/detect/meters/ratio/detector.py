@@ -57,6 +57,12 @@ class Ratio(Detector[Fleet]):
     search: bool = Field(
         default=False, description="Choose epsilon, frame and omega on small attacks planted in the history."
     )
+    beta: float | None = Field(
+        default=None,
+        ge=1e-12,
+        le=1,
+        description="Where Huber and Cauchy begin to discount an error. Default: searched.",
+    )
     tier: int = Field(default=2, ge=1, le=2, description="Alarm on the summed excess (2), or on every day outside (1).")
     power: float | None = Field(
         default=None, ge=-1, le=1, description="The Box-Cox lambda. Learned unless it is given."
@@ -144,7 +150,7 @@ class Ratio(Detector[Fleet]):
         if self.search:
             recipe = search_margin(recipe, *parts)
         if self.loss != "l1":
-            recipe = search_loss(self.loss, recipe, *parts, OMEGAS if self.search else [self.omega])
+            recipe = search_loss(self.loss, recipe, *parts, OMEGAS if self.search else [self.omega], self.beta)
         return recipe
 
     def _notes(self, learned: RatioState, recipe: Recipe, ratios: Ratios) -> Iterator[str]:

@@ -41,13 +41,19 @@ def search_margin(recipe: Recipe, training: Ratios, clean: Ratios, attacked: Flo
 
 
 def search_loss(
-    name: LossName, recipe: Recipe, training: Ratios, clean: Ratios, attacked: Floats, omegas: Sequence[float] = OMEGAS
+    name: LossName,
+    recipe: Recipe,
+    training: Ratios,
+    clean: Ratios,
+    attacked: Floats,
+    omegas: Sequence[float] = OMEGAS,
+    beta: float | None = None,
 ) -> Recipe:
-    """`recipe` with the loss `name`, at the betas, and the omega out of `omegas`, that cost least."""
+    """`recipe` with the loss `name`, at the omega out of `omegas` that costs least, and `beta` or else the best."""
     margin = Margin.fit(training, recipe.season)
     ruc = frame_sums(training.days, margin.excess(training, recipe.epsilon), recipe.frame)
     validation = _validation(clean.days, *_excesses(margin, recipe.epsilon, clean, attacked), recipe.frame)
-    lower, upper = tune_loss(name, ruc, validation, omegas)
+    lower, upper = tune_loss(name, ruc, validation, omegas, beta)
     return replace(recipe, lower=lower, upper=upper)
 
 

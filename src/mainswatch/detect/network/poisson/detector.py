@@ -1,9 +1,8 @@
 """`poisson`: a window is anomalous when no mode of traffic covers it. docs/methods/poisson.md describes it."""
 
 import math
-from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import ClassVar
 
@@ -14,23 +13,23 @@ from mainswatch.detect.network.blame import LearnedNetwork
 from mainswatch.detect.network.links import Links, Survey
 from mainswatch.detect.network.mixture import Mixture, Training, choose_mixture, fit_mixture, sparse_matrix
 from mainswatch.detect.network.modes import mode_figures
+from mainswatch.detect.network.poisson.attack_modes import AttackModes
 from mainswatch.detect.network.poisson.coverage import cover
-from mainswatch.detect.network.poisson.verdict import BLAMED, UNSEEN_RATE, score_windows
+from mainswatch.detect.network.poisson.labelled import MOST_KINDS, NORMAL, KnownAttacks, kind_of, label_windows
+from mainswatch.detect.network.poisson.scoring import BLAMED, UNSEEN_RATE, score_windows
 from mainswatch.detect.network.sample import Counts, Sampler
 from mainswatch.detect.network.windows import Cutter, Pending, WindowLength
 from mainswatch.detect.protocol import Detector, Duration, Fit, Lesson
 from mainswatch.errors import InputError
-from mainswatch.evidence.arrays import Ints, Times
 from mainswatch.evidence.base import Kind
-from mainswatch.evidence.clock import parse_duration, to_nanos
+from mainswatch.evidence.clock import parse_duration
 from mainswatch.evidence.figures import Figure, Plot
-from mainswatch.evidence.incident import Attack
+from mainswatch.evidence.incident import Attack, Reason, Suspect
 from mainswatch.evidence.scores import AlarmRules, Scores, Trace
 from mainswatch.evidence.traffic import Traffic
-from mainswatch.evidence.wording import counted
+from mainswatch.evidence.wording import counted, listed
 
 MOST_MODES = 12
-NORMAL = -1
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +39,7 @@ class LearnedPoisson(LearnedNetwork[Pending]):
     mixture: Mixture
     """The modes of normal traffic. Its last link pools all that are not in `links`."""
     rules: AlarmRules
+    attacks: AttackModes = field(default_factory=AttackModes)
 
     def __post_init__(self) -> None:
         if self.mixture.rates.shape[1] != len(self.links) + 1:
@@ -58,10 +58,15 @@ class LearnedPoisson(LearnedNetwork[Pending]):
 
     def score(self, chunk: Traffic, memory: Pending) -> tuple[Scores, Pending]:
         windows, pending = self.cutter.cut(chunk, memory)
-        return score_windows(windows, self.links, self.mixture.rates), pending
+        return score_windows(windows, self.links, self.mixture.rates, self.attacks), pending
 
     def finish(self, memory: Pending) -> Scores:
-        return score_windows(self.cutter.flush(memory), self.links, self.mixture.rates)
+        return score_windows(self.cutter.flush(memory), self.links, self.mixture.rates, self.attacks)
+
+    def summarise(self, suspects: Sequence[Suspect], peak: Reason | None) -> Reason:
+        story = super().summarise(suspects, peak)
+        match = {key: peak.details[key] for key in ("matches", "mode") if peak and key in peak.details}
+        return replace(story, details={**story.details, **match})
 
 
 class Poisson(Detector[Traffic]):
@@ -88,28 +93,34 @@ class Poisson(Detector[Traffic]):
         for windows in cutter.through(lesson.history):
             sampler.add(windows, links.count(windows), ~windows.cut_short())
         sample, width, attacks = sampler.sample, len(links) + 1, lesson.truth or ()
-        labels = _labels(sample.numbers * cutter.step, cutter.step, attacks)
+        labels = label_windows(sample.numbers * cutter.step, cutter.step, attacks)
         if len(normal := sample.select(labels == NORMAL)) < 2:
             raise InputError(
                 f"{lesson.history.label}: hardly one whole window is normal traffic. Learn from a longer capture."
             )
         lesson.progress("Fitting the mixture", None)
-        mixed, criteria = self._mixture(sample, width, self.modes)
-        notes = [f"{counted(len(links), 'link')}, in {counted(len(mixed), 'mode')} of traffic."]
-        mixture, make_up = mixed, None
-        if len(normal) < len(sample):
-            members = mixed.log_joint(sparse_matrix(sample, width)).argmax(axis=1)
-            make_up = [_make_up(labels[members == mode], attacks) for mode in range(len(mixed))]
-            mixture, _ = self._mixture(normal, width, self.modes)
-            notes.append(f"Scans use the {counted(len(mixture), 'mode')} of the traffic outside the known attacks.")
-        rules = AlarmRules(parse_duration(self.bridge), floor=BLAMED, limit=-math.log10(self.alpha))
-        learned = LearnedPoisson(cutter, links, _without_unseen(mixture, sample, normal), rules)
+        mixture, criteria = self._mixture(normal, width, self.modes)
+        notes = [f"{counted(len(links), 'link')}, in {counted(len(mixture), 'mode')} of traffic."]
+        threshold, scanned = -math.log10(self.alpha), _without_unseen(mixture, sample, normal)
+        rules = AlarmRules(parse_duration(self.bridge), floor=BLAMED, limit=threshold)
+        learned, captions = LearnedPoisson(cutter, links, scanned, rules), None
         calibration = self._held_out(normal, width, len(mixture), cutter.step)
-        figures = [*mode_figures(mixed, links, make_up), *_choice_figure(criteria)]
+        if attacks:
+            lesson.progress("Fitting the attacks' modes", None)
+            history = cutter.through(lesson.history)
+            known = KnownAttacks.learn(history, cutter.step, attacks, links, scanned, threshold, self._training)
+            learned, captions = replace(learned, attacks=known.modes), known.captions(sample, labels, attacks)
+            mixture = known.mixture
+            notes += _attack_notes(known.modes, attacks)
+        figures = [*mode_figures(mixture, links, captions), *_choice_figure(criteria)]
         return Fit(learned, calibration, Pending(), survey.warnings(), notes, figures)
 
+    @property
+    def _training(self) -> Training:
+        return Training(self.steps, self.batch, self.learning_rate, self.seed)
+
     def _mixture(self, sample: Counts, width: int, modes: int) -> tuple[Mixture, list[float]]:
-        matrix, training = sparse_matrix(sample, width), Training(self.steps, self.batch, self.learning_rate, self.seed)
+        matrix, training = sparse_matrix(sample, width), self._training
         return (fit_mixture(matrix, modes, training), []) if modes else choose_mixture(matrix, MOST_MODES, training)
 
     def _held_out(self, sample: Counts, width: int, modes: int, step: int) -> Trace:
@@ -117,14 +128,6 @@ class Poisson(Detector[Traffic]):
         later = np.arange(len(sample)) >= len(sample) // 2
         mixture, tested = self._mixture(sample.select(~later), width, modes)[0], sample.select(later)
         return Trace(tested.numbers * step, cover(tested, mixture.rates, np.zeros(len(tested), np.bool_)).scores)
-
-
-def _labels(times: Times, step: int, attacks: Sequence[Attack]) -> Ints:
-    """For each window, the attack that it overlaps, or NORMAL."""
-    labels = np.full(len(times), NORMAL)
-    for number, attack in enumerate(attacks):
-        labels[(times + step > to_nanos(attack.start, "UTC")) & (times < to_nanos(attack.end, "UTC"))] = number
-    return labels
 
 
 def _without_unseen(mixture: Mixture, sample: Counts, normal: Counts) -> Mixture:
@@ -142,7 +145,11 @@ def _choice_figure(criteria: Sequence[float]) -> list[Figure]:
     return [Plot("The choice of K", "modes", "BIC above the lowest", {"BIC": curve})]
 
 
-def _make_up(labels: Ints, attacks: Sequence[Attack]) -> str:
-    names = ("normal" if label == NORMAL else attacks[label].description or "attack" for label in labels.tolist())
-    parts = [f"{count / len(labels):.0%} {name}" for name, count in Counter(names).most_common(5)]
-    return f"Make-up of its {counted(len(labels), 'window')}: {', '.join(parts) or 'none'}."
+def _attack_notes(modes: AttackModes, attacks: Sequence[Attack]) -> Iterator[str]:
+    if kinds := list(dict.fromkeys(modes.names)):
+        yield f"Scans will recognise {listed(kinds)}, by {counted(len(modes.names), 'further mode')}."
+    if missed := [kind for kind in dict.fromkeys(map(kind_of, attacks)) if kind not in kinds]:
+        yield (
+            f"There is no mode for {listed(missed)}. An attack needs more packets than normal traffic covers, and at "
+            f"most {MOST_KINDS} descriptions are kept."
+        )

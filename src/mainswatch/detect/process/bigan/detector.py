@@ -36,6 +36,9 @@ class Bigan(Detector[Signals]):
     reconstruction: float = Field(
         500, ge=0, le=1e6, description="The weight of the L1 residual in training. 0 trains a plain BiGAN."
     )
+    scale_residuals: bool = Field(
+        True, description="Divide each tag's excess residual by its normal spread. The paper sums plain residuals."
+    )
     epochs: int = Field(12, ge=1, description="The most epochs to train for.")
     patience: int = Field(
         4, ge=1, description="Stop when this many epochs have lowered neither energy distance nor MMD."
@@ -80,7 +83,9 @@ class Bigan(Detector[Signals]):
             omega=self.omega,
             usual=np.zeros(len(overview.names)),
         )
-        calibration, usual, memory = history.test(learned)
+        usual, spread = history.residual_norms(learned, self.seed)
+        learned = replace(learned, usual=usual, spread=spread if self.scale_residuals else None)
+        calibration, memory = history.test(learned)
         curve, window = trained.curve, describe_duration(frame.points * frame.stride * overview.step)
         early = ", stopping early as the fit had settled" if len(curve) < self.epochs else ""
         note = (
@@ -89,7 +94,7 @@ class Bigan(Detector[Signals]):
         )
         figures = FitFigures(curve, trained.real, trained.generated, self.seed)
         notes = [note, *overview.notes()]
-        return Fit(replace(learned, usual=usual), calibration, memory, overview.warnings(), notes, figures)
+        return Fit(learned, calibration, memory, overview.warnings(), notes, figures)
 
 
 def _trimmed(recording: Recording[Signals], trim: str) -> Iterator[Signals]:

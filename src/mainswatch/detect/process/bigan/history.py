@@ -17,6 +17,8 @@ from mainswatch.evidence.scores import Trace
 MOST_WINDOWS, MOST_CELLS = 20_000, 20_000_000
 MOST_COMPARED = 400
 FEWEST_WINDOWS = 5
+SPREAD_QUANTILE, SPREAD_FLOOR = 0.999, 0.3
+"""A tag's spread reaches to this quantile. This share of the median tag's is added, for tags that never vary."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,13 +64,25 @@ class History:
             )
         return training, testing
 
-    def test(self, learned: LearnedBigan) -> tuple[Trace, Floats, Rows]:
-        """The scores of the windows kept from training, each tag's mean residual in them, and the last memory."""
-        times, totals, sums = [], [], np.zeros(len(learned.assets))
+    def residual_norms(self, learned: LearnedBigan, seed: int) -> tuple[Floats, Floats]:
+        """Each tag's mean residual in the windows kept from training, and how far above that normal windows reach.
+
+        The reach is taken from the trained windows too, as a standby pump may have run only in those.
+        """
+        randoms, tags = np.random.default_rng(seed).spawn(2), len(learned.assets)
+        share = min(MOST_WINDOWS, MOST_CELLS // tags) / self.overview.rows
+        parts: tuple[list[Floats], list[Floats]] = ([], [])
         for cut in self.cuts():
-            verdict = learned.judge(cut.rows, cut.testing)
+            for part, places, draws in zip(parts, (cut.training, cut.testing), randoms, strict=True):
+                part.append(learned.judge(cut.rows, places[draws.random(len(places)) < share]).residuals)
+        usual = np.concatenate(parts[1]).mean(axis=0)
+        reach = np.maximum(np.quantile(np.concatenate([*parts[0], *parts[1]]), SPREAD_QUANTILE, axis=0) - usual, 0)
+        return usual, reach + max(SPREAD_FLOOR * float(np.median(reach)), 1e-3)
+
+    def test(self, learned: LearnedBigan) -> tuple[Trace, Rows]:
+        """The scores of the windows kept from training, and the last memory."""
+        times, totals = [], []
+        for cut in self.cuts():
             times.append(cut.testing_times)
-            totals.append(np.add(*learned.parts(verdict)))
-            sums += verdict.residuals.sum(axis=0)
-        trace = Trace(np.concatenate(times), np.concatenate(totals))
-        return trace, sums / len(trace.times), cut.rows.last(self.frame.span)
+            totals.append(np.add(*learned.parts(learned.judge(cut.rows, cut.testing))))
+        return Trace(np.concatenate(times), np.concatenate(totals)), cut.rows.last(self.frame.span)

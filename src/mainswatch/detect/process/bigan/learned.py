@@ -29,7 +29,7 @@ def require_torch() -> None:
 
 
 @dataclass(frozen=True, eq=False)
-class Verdict:
+class Reconstruction:
     """What the networks make of some windows."""
 
     residuals: Floats
@@ -53,10 +53,14 @@ class LearnedBigan(Learned[Signals, Rows]):
     omega: float
     usual: Floats
     """Each tag's mean residual in normal data."""
+    spread: Floats | None = None
+    """How far above that normal residuals reach. Without it, residuals are summed as they are, as in the paper."""
 
     def __post_init__(self) -> None:
         if {self.standard.mean.shape, self.usual.shape} != {(len(self.assets),)} or not np.isfinite(self.usual).all():
             raise ValueError("the scales do not fit the tags")
+        if self.spread is not None and not (self.spread.shape == self.usual.shape and (self.spread > 1e-9).all()):
+            raise ValueError("the spreads do not fit the tags")
         if not 0 <= self.omega <= 1:
             raise ValueError("omega is not between 0 and 1")
         _ = self.networks
@@ -80,16 +84,16 @@ class LearnedBigan(Learned[Signals, Rows]):
         rows = memory.then(chunk, self.standard)
         places = self.frame.places(rows, len(memory.ticks))
         usable = self.frame.usable(places)
-        judged, verdict = chunk.rows(usable), self.judge(rows, places[usable])
-        expected = self.standard.undo(verdict.rebuilt)
-        residual, doubt = self.parts(verdict)
+        judged, result = chunk.rows(usable), self.judge(rows, places[usable])
+        expected = self.standard.undo(result.rebuilt)
+        residual, doubt = self.parts(result)
         scores = Scores(
             times=judged.times,
             total=residual + doubt,
             assets=self.assets,
-            by_asset=np.maximum(verdict.residuals - self.usual, 0),
+            by_asset=self.excess(result),
             why=lambda row, tag: self._why(
-                tag, judged.values[row, tag], expected[row, tag], verdict.residuals[row, tag]
+                tag, judged.values[row, tag], expected[row, tag], result.residuals[row, tag]
             ),
             onset=judged.times - self.frame.span // 2 * self.step,
             observed=judged.values,
@@ -98,22 +102,27 @@ class LearnedBigan(Learned[Signals, Rows]):
         )
         return scores, rows.last(self.frame.span)
 
-    def parts(self, verdict: Verdict) -> tuple[Floats, Floats]:
-        return (1 - self.omega) * verdict.residuals.sum(axis=1), self.omega * verdict.doubt
+    def parts(self, result: Reconstruction) -> tuple[Floats, Floats]:
+        residuals = result.residuals if self.spread is None else self.excess(result)
+        return (1 - self.omega) * residuals.sum(axis=1), self.omega * result.doubt
 
-    def judge(self, rows: Rows, places: Ints) -> Verdict:
+    def excess(self, result: Reconstruction) -> Floats:
+        """Windows by tags: how far each residual exceeds its usual one."""
+        return np.maximum(result.residuals - self.usual, 0) / (1 if self.spread is None else self.spread)
+
+    def judge(self, rows: Rows, places: Ints) -> Reconstruction:
         shape, size = (len(places), len(self.assets)), BATCH_POINTS // self.frame.points
-        verdict = Verdict(np.empty(shape), np.empty(len(places)), np.empty(shape))
+        result = Reconstruction(np.empty(shape), np.empty(len(places)), np.empty(shape))
         for first in range(0, len(places), size):
             batch = slice(first, first + size)
             windows = gather(rows, places[batch])
             windows[:, :, np.isnan(self.standard.mean)] = 0
-            rebuilt, verdict.doubt[batch] = self.networks.judge(windows)
+            rebuilt, result.doubt[batch] = self.networks.judge(windows)
             errors = np.maximum(np.abs(windows - rebuilt) - rows.slack[places[batch]], 0)
-            verdict.residuals[batch] = np.nansum(errors, axis=1) / np.maximum((errors >= 0).sum(axis=1), 1)
-            verdict.rebuilt[batch] = rebuilt[:, -1]
-        verdict.residuals[:, np.isnan(self.standard.mean)] = 0
-        return verdict
+            result.residuals[batch] = np.nansum(errors, axis=1) / np.maximum((errors >= 0).sum(axis=1), 1)
+            result.rebuilt[batch] = rebuilt[:, -1]
+        result.residuals[:, np.isnan(self.standard.mean)] = 0
+        return result
 
     def _why(self, tag: int, observed: float, expected: float, residual: float) -> Reason:
         off, usual = (float(size * self.standard.scale[tag]) for size in (residual, self.usual[tag]))

@@ -25,6 +25,8 @@ from mainswatch.evidence.wording import counted, listed, number
 USUAL_WINDOW, MOST_USUAL_ROWS = 10 * HOUR, 600
 USUAL_HALF_LIFE = 0.295
 """As a share of the window: the report's 0.943 a row, beside its window of 40 rows."""
+USUAL_CUTOFF_PERIOD = 1 / 12
+"""As a share of the default window: the report's 0.6 of Nyquist is a period of 3.33 rows, beside its window of 40."""
 USUAL_P_MIN = 0.0073
 FOLDS = 4
 
@@ -57,7 +59,13 @@ class Votes(Detector[Signals]):
     score_min: float | None = Field(
         None, gt=0, description="The limit. Default: set by the false-alarm budget, or searched."
     )
-    cutoff: float = Field(0.6, ge=0.001, lt=1, description="The filter's cut-off, as a share of the Nyquist frequency.")
+    cutoff: float | None = Field(
+        None,
+        ge=0.001,
+        lt=1,
+        description="The filter's cut-off, as a share of the Nyquist frequency. Default: a period of 50m in 10h of "
+        "window, so hourly data is not filtered.",
+    )
     status_tags: bool = Field(False, description="Let on/off and other status tags vote too.")
     distribution: Literal["normal", "empirical"] = Field(
         "normal", description="Take p-values from a normal distribution, or from each feature's own quantiles."
@@ -110,8 +118,15 @@ class _Fitting:
         rows = parse_duration(asked) / self.overview.step if asked else USUAL_HALF_LIFE * window * stretch
         return float(0.5 ** (1 / min(rows, 1e9)))
 
+    @property
+    def _cutoff(self) -> float | None:
+        """As a share of the Nyquist frequency. None where the step is too long to hold what the filter removes."""
+        period = USUAL_CUTOFF_PERIOD * self.overview.window_rows(None, USUAL_WINDOW, MOST_USUAL_ROWS)
+        cutoff = self.settings.cutoff or round(2 / period, 9)
+        return cutoff if self.settings.model == "filtered" and cutoff < 1 else None
+
     def _extractor(self, window: int) -> Extractor:
-        sections = low_pass(self.settings.cutoff) if self.settings.model == "filtered" else np.empty((0, 6))
+        sections = low_pass(self._cutoff) if self._cutoff else np.empty((0, 6))
         return Extractor(self.overview.standard, window, sections, ~self.overview.status)
 
     def _norms(self, sample: history.Block, left_out: Bools | bool = False) -> Norms:
@@ -175,6 +190,10 @@ class _Fitting:
         if choice.alpha:
             half_life = describe_duration(step * np.log(0.5) / np.log(choice.alpha))
             parts.append(f"half_life {half_life} (alpha {number(choice.alpha, 1)} a step)")
+        if self._cutoff:
+            parts.append(f"cutoff {self._cutoff:.3g} (a period of {describe_duration(2 * step / self._cutoff)})")
+        elif self.settings.model == "filtered":
+            parts.append("no filter, as the step is too long to need one")
         notes = [f"Settings: {', '.join(parts)}."]
         if labelled and self.settings.model != "cart":
             notes.append(f"The search reached an F1 of {choice.f1:.3f} on these attacks. Expect less on others.")

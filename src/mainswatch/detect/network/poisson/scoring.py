@@ -1,13 +1,15 @@
 """The coverage test's scores, and the links that are to blame for them."""
 
 import math
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mainswatch.detect.network.blame import MOST_FINDINGS, Blame, pair_filter, strongest
 from mainswatch.detect.network.counting import Cells, among, count_cells, find, label
 from mainswatch.detect.network.links import Links, link_keys
+from mainswatch.detect.network.poisson.attack_modes import NO_MATCH, AttackModes, excess_shapes
 from mainswatch.detect.network.poisson.coverage import Coverage, cover, surprises
 from mainswatch.detect.network.sample import Counts
 from mainswatch.detect.network.windows import Windows
@@ -22,12 +24,34 @@ BLAMED = 2.0
 """No limit lies below this score, and no link that is less surprising takes blame."""
 
 
-def score_windows(windows: Windows, links: Links, rates: Floats) -> Scores:
+class Examined(NamedTuple):
+    """The coverage test of some windows, and a row for each link that may be to blame."""
+
+    coverage: Coverage
+    shapes: Floats
+    """Of each window's excess on its surprising links."""
+    places: Ints
+    sources: Ints
+    targets: Ints
+    counts: Ints
+    expected: Floats
+    scores: Floats
+
+
+def examine(windows: Windows, links: Links, rates: Floats) -> Examined:
     cells = links.count(windows)
     coverage = cover(Counts.of(windows.numbers, cells), rates, windows.cut_short())
     parts: list[Any] = [_heard(windows, links, rates, coverage), _silent(windows, links, rates, coverage, cells)]
     places, sources, targets, counts, expected = map(np.concatenate, zip(*parts, strict=True))
     scores = surprises(counts, expected)
+    shapes = excess_shapes(len(windows), places, np.maximum(counts - expected, 0) * (scores > BLAMED))
+    return Examined(coverage, shapes, places, sources, targets, counts, expected, scores)
+
+
+def score_windows(windows: Windows, links: Links, rates: Floats, attacks: AttackModes) -> Scores:
+    coverage, shapes, places, sources, targets, counts, expected, scores = examine(windows, links, rates)
+    matches = attacks.match(shapes)
+    modes = 1 + np.where(matches == NO_MATCH, coverage.modes, len(rates) + matches)
     kept = strongest(places, scores, sources * 31 + targets)
     kept = kept[scores[kept] > BLAMED]
     name = links.directory(windows.traffic).name
@@ -44,7 +68,12 @@ def score_windows(windows: Windows, links: Links, rates: Floats) -> Scores:
 
     def describe(window: int) -> Reason:
         rows = kept[places[kept] == window]
-        return tell(rows[0]) if len(rows) else Reason("No mode of traffic covers this window")
+        reason = tell(rows[0]) if len(rows) else Reason("No mode of traffic covers this window")
+        if matches[window] == NO_MATCH:
+            return reason
+        kind, mode = attacks.names[matches[window]], int(modes[window])
+        details = {**reason.details, "matches": kind, "mode": mode}
+        return replace(reason, text=f"{reason.text}. This matches the {kind} mode (mode {mode})", details=details)
 
     return Scores(
         times=windows.times,
@@ -55,7 +84,7 @@ def score_windows(windows: Windows, links: Links, rates: Floats) -> Scores:
         describe=describe,
         curves={
             "Packets per window": {"all": windows.sizes.astype(float), "expected": rates.sum(axis=1)[coverage.modes]},
-            "Nearest mode": {"mode": coverage.modes + 1.0},
+            "Nearest mode": {"mode": modes.astype(float)},
         },
     )
 
