@@ -12,6 +12,8 @@ NOUNS = {"process": ("tag", "plant"), "meters": ("meter", "fleet"), "network": (
 
 def new_assets(kind: Kind, known: Sequence[str], names: Sequence[str], label: str) -> list[str]:
     """Those of `names` that the model does not know. Data that shares too few with it is refused."""
+    if known and known == names:
+        return []
     keys = set(map(asset_key, known))
     new = [name for name in names if asset_key(name) not in keys]
     shared = len(names) - len(new)

@@ -160,14 +160,20 @@ class Scorer:
         self, norms: Norms, state: FleetState, values: Floats, known: Bools, members: int, digest: Digest
     ) -> Support:
         excess, base_load = norms.excess(values, digest.day), self.scales.base_load
-        lowest, caution = digest.lowest(self.scales), _caution(state, digest.day, base_load)
-        collapsed = 2 * (lowest < COLLAPSED * self.scales.floor).sum() > (~np.isnan(lowest)).sum()
-        weather = state.baseline.common_shift() * (base_load and not collapsed)
+        weather, caution = self._weather(state.baseline, digest), _caution(state, digest.day, base_load)
         scores, plain = (
             norms.scores(excess, state.days_off, members, move) / caution for move in (weather, 0 * weather)
         )
         scores[DRIFT, DOWN, LEVEL] = plain[DRIFT, DOWN, LEVEL] = self._shift(state, known)
         return Support(support_by_label(scores), reach_of(plain, excess))
+
+    def _weather(self, baseline: Baseline, digest: Digest) -> Floats:
+        """For each feature, the median meter's move, if weather can explain it."""
+        if self.scales.base_load:
+            lowest = digest.lowest(self.scales)
+            if 2 * (lowest < COLLAPSED * self.scales.floor).sum() <= (~np.isnan(lowest)).sum():
+                return baseline.common_shift()
+        return np.zeros(len(FEATURES))
 
     def _shift(self, state: FleetState, skipped: Bools) -> float:
         return shift_score(state.baseline, skipped, self.scales.base_load) if state.since_gap >= WINDOW else 0.0

@@ -30,7 +30,7 @@ _ALIKE = np.clip(2 - np.abs(np.arange(-3, 4)) / 2, 0, 1)
 _HALF_CODES = np.arange(-256, 768) / 2 - AT_FLOOR
 _DRAWS = (np.sign(_HALF_CODES) * (2 ** (np.abs(_HALF_CODES) / OCTAVE) - 1)).astype(np.float32)
 """At 256 plus twice a code: how many draws above the floor it stands for."""
-_BATCH = 4096
+_BATCH = 2048
 
 
 def count_steps(baseline: Baseline, draws: Floats, skipped: Bools) -> Floats:
@@ -50,16 +50,20 @@ def _count(
     meters = scale.shape[1]
     new, old = np.empty((len(SPANS), 3, _BATCH), np.uint8), np.empty((len(SPANS), 3, _BATCH), np.uint8)
     stepped, found = np.empty(_BATCH, np.uint8), np.empty(_BATCH + 1, np.int32)
-    size = np.empty(1, np.float32)
+    recent, size = np.empty((len(days), _BATCH), np.uint8), np.empty(1, np.float32)
     bits = size.view(np.int32)
     for feature in range(len(scale)):
         middle = 256 + 2 * int(min(max(common[feature], -127), 127))
         for first in range(0, meters, _BATCH):
             width = min(_BATCH, meters - first)
+            for age in range(len(days)):
+                codes, copy = days[age][feature, first:], recent[age]
+                for at in range(width):
+                    copy[at] = codes[at]
             stepped[:] = 0
             for place, span in enumerate(SPANS):
-                _extremes(days, 0, span, feature, first, width, new[place])
-                _extremes(days, span + GUARD, span + GUARD + RANGE_DAYS, feature, first, width, old[place])
+                _extremes(recent, width, span, new[place])
+                _extremes(recent[span + GUARD :], width, RANGE_DAYS, old[place])
                 own = taught[feature, first:]
                 _mark(new[place], old[place], max(span - 1, 2), own, skipped[first:], 1 << place, stepped[:width])
             count = 0
@@ -82,18 +86,18 @@ def _count(
 
 
 @kernel
-def _extremes(
-    days: tuple[Codes, ...], since: int, until: int, feature: int, first: int, width: int, out: Codes
-) -> None:
-    """Over these days: each meter's lowest code, its highest, and how many were known."""
-    low, high, known = out[0], out[1], out[2]
-    low[:], high[:], known[:] = 255, 0, 0
-    for age in range(since, until):
-        codes = days[age][feature, first : first + width]
-        for at in range(width):
-            low[at] = min(low[at], codes[at] if codes[at] != UNKNOWN else np.uint8(255))
-            high[at] = max(high[at], codes[at])
-            known[at] += codes[at] != UNKNOWN
+def _extremes(days: Codes, width: int, count: int, out: Codes) -> None:
+    """Over the first `count` days: each meter's lowest code, its highest, and how many were known.
+
+    The inner loop has a fixed length, so that the outer one compiles to vector instructions.
+    """
+    for at in range(width):
+        low, high, known = np.uint8(255), np.uint8(0), np.uint8(0)
+        for age in range(RANGE_DAYS):
+            code = np.uint8(days[age, at] & (255 if age < count else UNKNOWN))
+            low, high = min(low, code if code != UNKNOWN else np.uint8(255)), max(high, code)
+            known = np.uint8(known + (code != UNKNOWN))
+        out[0, at], out[1, at], out[2, at] = low, high, known
 
 
 @kernel

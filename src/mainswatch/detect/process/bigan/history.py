@@ -17,7 +17,7 @@ from mainswatch.evidence.scores import Trace
 MOST_WINDOWS, MOST_CELLS = 20_000, 20_000_000
 MOST_COMPARED = 400
 FEWEST_WINDOWS = 5
-SPREAD_QUANTILE, SPREAD_FLOOR = 0.999, 0.3
+SPREAD_QUANTILE, SPREAD_FLOOR = 0.999, 0.5
 """A tag's spread reaches to this quantile. This share of the median tag's is added, for tags that never vary."""
 
 
