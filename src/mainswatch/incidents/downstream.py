@@ -32,7 +32,7 @@ class Downstream:
         tanks, junctions = (
             [name for name in reached if model.get_node(name).node_type == kind] for kind in ("Tank", "Junction")
         )
-        found = [f"{'tanks' if tanks[1:] else 'tank'} {listed(tanks)}"] if tanks else ["no tank"]
+        found = [f"{'tanks' if tanks[1:] else 'tank'} {listed(tanks, 12)}"] if tanks else ["no tank"]
         found.append(
             counted(len(junctions), "junction") + (f" (the nearest: {', '.join(junctions[:3])})" if junctions else "")
         )
@@ -51,5 +51,6 @@ class Downstream:
         nodes = [start.id for start in starts if start.kind == "node"]
         outlets = [end for start in starts if start.kind == "link" for _, end in ways[start.id] if end not in sources]
         graph.add_nodes_from([*nodes, *outlets])
+        fed = {name for layer in networkx.bfs_layers(graph, outlets) for name in layer}
         layers = networkx.bfs_layers(graph, [*nodes, *outlets])
-        return [name for layer in layers for name in sorted(layer) if name not in nodes]
+        return [name for layer in layers for name in sorted(layer) if name in fed or name not in nodes]

@@ -260,7 +260,7 @@ class Tracker:
             prime = suspects[0].name
             if alarm.members.get(prime, alarm.end) - alarm.set_aside.get(prime, (EARLIEST,))[0] <= self._reach:
                 summary += "; this lasted, and is now set aside"
-        elif self.learned.rules.naming == "summed":
+        if self.learned.rules.naming == "summed" and alarm.set_aside.keys().isdisjoint(_principals(alarm)):
             details = {**details, **self._recovery(alarm, zone)}
         return Incident(
             id=self.identify(alarm),
