@@ -1,5 +1,6 @@
-"""Whole processes side by side, on generated data: `python -m benchmarks.speed [start|plant|wide|capture]`."""
+"""Whole processes side by side, on generated data: `python -m benchmarks.speed [TABLE]...`."""
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -21,6 +22,7 @@ PYOD = """
 import sys, pandas
 from pyod.models.iforest import IForest
 normal, new = (pandas.read_csv(path, index_col=0, parse_dates=True) for path in sys.argv[1:])
+normal, new = (frame.ffill().bfill() if frame.isna().any(axis=None) else frame for frame in (normal, new))
 print(IForest(random_state=0).fit(normal.to_numpy()).predict(new.to_numpy()).sum())
 """
 PARSE = "import sys, polars\nfor path in sys.argv[1:]: polars.read_csv(path, try_parse_dates=True)"
@@ -28,8 +30,8 @@ NETWORK = Network(plcs=tuple(f"10.20.0.{host}" for host in range(101, 121)), pol
 PACKETS_A_SECOND = 3 * 10 * len(NETWORK.plcs)
 
 
-def write_plant(path: Path, rows: int, tags: int, part: int) -> Path:
-    """One-second readings driven by slow hidden causes. A fifth of the tags are switches."""
+def write_plant(path: Path, rows: int, tags: int, part: int, step: int = SECOND, noisy: bool = False) -> Path:
+    """Readings driven by slow hidden causes. A fifth of the tags are switches."""
     wiring, random, causes = np.random.default_rng(0), np.random.default_rng(part + 1), max(tags // 4, 2)
     weights = wiring.normal(size=(causes, tags)) * (wiring.random((causes, tags)) < 2 / causes)
     state = np.zeros((1, causes))
@@ -39,12 +41,28 @@ def write_plant(path: Path, rows: int, tags: int, part: int) -> Path:
             hidden, state = lfilter([0.14], [1, -0.99], random.normal(size=(count, causes)), axis=0, zi=state)
             values = (10 + hidden @ weights + 0.05 * random.normal(size=(count, tags))).round(4)
             values[:, : tags // 5] = hidden[:, : tags // 5] > 0
-            times = (START + (part * rows + first + np.arange(count)) * SECOND).astype("datetime64[ns]")
-            frame = pl.DataFrame(values, [f"TAG{tag:04}" for tag in range(tags)]).insert_column(
+            values = upset(values, random, attacks=part > 0) if noisy else values
+            times = (START + (part * rows + first + np.arange(count)) * step).astype("datetime64[ns]")
+            frame = pl.DataFrame(values, [f"TAG{tag:04}" for tag in range(tags)], nan_to_null=True).insert_column(
                 0, pl.Series("time", times)
             )
             frame.write_csv(stream, include_header=not first, datetime_format="%Y-%m-%d %H:%M:%S")
     return path
+
+
+def upset(values: np.ndarray, random: np.random.Generator, attacks: bool) -> np.ndarray:
+    """As a real plant's export: heavy-tailed noise, two decimals, holes, dropouts to zero and stuck sensors."""
+    measured = values[:, values.shape[1] // 5 :]
+    measured += 0.1 * random.standard_t(3, measured.shape)
+    measured[random.random(measured.shape) < 0.001] = np.nan
+    measured[random.random(measured.shape) < 0.0001] = 0
+    for number in range(len(values) // 10_000):
+        first, tag = int(random.integers(len(values))), random.integers(measured.shape[1])
+        if attacks and number % 2:
+            measured[first : first + 1000, tag] += 8
+        else:
+            measured[first : first + 600, tag] = measured[first, tag]
+    return values.round(2)
 
 
 def write_capture(path: Path, packets: int, part: int) -> Path:
@@ -79,8 +97,8 @@ def learn_and_scan(normal: Path, new: Path) -> tuple[list, list]:
     return [MAINSWATCH, "learn", normal, "-o", model], [MAINSWATCH, "scan", model, new]
 
 
-def plant(folder: Path) -> None:
-    files, small = ([write_plant(folder / f"{n}-{p}.csv", n, 51, p) for p in (0, 1)] for n in (500_000, 50_000))
+def plant(folder: Path, **kind) -> None:
+    files, small = ([write_plant(folder / f"{n}-{p}.csv", n, 51, p, **kind) for p in (0, 1)] for n in (500_000, 50_000))
     rivals = [[sys.executable, "-c", script, *files] for script in (PYOD, PARSE)]
     costs = best_of(3, *learn_and_scan(*files), *learn_and_scan(*small), *rivals)
     show(
@@ -91,6 +109,24 @@ def plant(folder: Path) -> None:
             "`learn` and `scan`, a tenth of the rows": together(*costs[2:4]),
         }
     )
+    print(f"The scan: {costs[1].stdout.splitlines()[0]}\n")
+
+
+def noisy(folder: Path) -> None:
+    plant(folder, step=60 * SECOND, noisy=True)
+
+
+def first(folder: Path) -> None:
+    """Each first run has an empty cache of its own."""
+    files = [write_plant(folder / f"{part}.csv", 500_000, 51, part) for part in (0, 1)]
+    for name, commands in (("`learn` and `scan`", learn_and_scan(*files)), ("`demo`", [[MAINSWATCH, "demo", "-o"]])):
+        os.environ["NUMBA_CACHE_DIR"] = tempfile.mkdtemp(dir=folder)
+        cold, *warm = (
+            together(*(run([*each, folder / f"demo{turn}"] if "demo" in each else each) for each in commands))
+            for turn in range(3)
+        )
+        show({f"a later {name}": min(warm), f"the first {name}": cold})
+    del os.environ["NUMBA_CACHE_DIR"]
 
 
 def wide(folder: Path) -> None:
@@ -124,7 +160,7 @@ def capture(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    tables = {table.__name__: table for table in (start, plant, wide, capture)}
+    tables = {table.__name__: table for table in (start, plant, noisy, first, wide, capture)}
     for table in sys.argv[1:] or tables:
         with tempfile.TemporaryDirectory() as scratch:
             tables[table](Path(scratch))

@@ -1,9 +1,14 @@
-"""Compiling numeric loops, with the result cached on disk."""
+"""Compiling numeric loops, with the result cached on disk.
+
+Only what Python calls is a `kernel`. What kernels call is a `helper`, a `subroutine` or `inlined`: these need no code
+to unpack Python's objects, which for named tuples of arrays takes longer to compile than most loops do.
+"""
 
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from importlib import import_module
+from functools import partial
+from pathlib import Path
 from typing import Any, ParamSpec, TypeVar, cast
 
 import numba
@@ -12,22 +17,7 @@ from numba.extending import register_jitable
 P = ParamSpec("P")
 R = TypeVar("R")
 
-
-def _skip_the_check_for_blas() -> None:
-    """On its first call, numba imports scipy.linalg only to see whether it is there, which takes a quarter second.
-
-    scipy is a dependency, so it is. Code that does call BLAS still imports it.
-    """
-    with suppress(ImportError, AttributeError):
-        linalg: Any = import_module("numba.np.linalg")
-        check, linalg.ensure_blas = linalg.ensure_blas, lambda: None
-        try:
-            import_module("numba.np.arraymath")
-        finally:
-            linalg.ensure_blas = check
-
-
-_skip_the_check_for_blas()
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def kernel(function: Callable[P, R]) -> Callable[P, R]:
@@ -37,31 +27,72 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
     is compiled anew in each process.
     """
     try:
-        compiled = numba.njit(cache=True, nogil=True, error_model="numpy")(function)
+        compiled: Any = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
     except RuntimeError:
-        compiled = numba.njit(nogil=True, error_model="numpy")(function)
+        return cast("Callable[P, R]", numba.njit(nogil=True, **_OPTIONS)(function))
+    with suppress(AttributeError):
+        compiled._cache.load_overload = partial(_load_cached, compiled._cache, compiled._cache.load_overload)
     return cast("Callable[P, R]", compiled)
 
 
-def inlined(function: Callable[P, R]) -> Callable[P, R]:
-    """Compile `function` into each kernel that calls it. It cannot make arrays, and so counts no references to them.
+def _load_cached(cache: Any, usual_way: Callable[[Any, Any], Any], signature: Any, context: Any) -> Any:
+    """numba sets up its whole compiler before it looks in the cache, which takes half a second. A kernel that is
+    there needs only the runtime. This uses numba's internals, so any trouble falls back on the usual way."""
+    with suppress(Exception):
+        from numba.core.runtime import rtsys
 
-    For a step that is taken for every packet or reading, counting references would take most of the time.
-    """
-    return cast("Callable[P, R]", register_jitable(forceinline=True, _nrt=False, error_model="numpy")(function))
+        rtsys.initialize(context)
+        if (found := cache._load_overload(signature, context)) is not None:
+            return found
+    return usual_way(signature, context)
+
+
+def helper(function: Callable[P, R]) -> Callable[P, R]:
+    """Compile `function` for the kernels that call it. Called from Python, it runs as Python."""
+    return cast("Callable[P, R]", register_jitable(**_OPTIONS)(function))
 
 
 def subroutine(function: Callable[P, R]) -> Callable[P, R]:
-    """The same as `inlined`, but called and not copied. For a long step that many places take, it compiles sooner."""
-    return cast("Callable[P, R]", register_jitable(_nrt=False, error_model="numpy")(function))
+    """A `helper` that makes no arrays, and so counts no references to them.
+
+    For a step that is taken for every packet or reading, counting references would take most of the time.
+    """
+    return cast("Callable[P, R]", register_jitable(_nrt=False, **_OPTIONS)(function))
+
+
+def inlined(function: Callable[P, R]) -> Callable[P, R]:
+    """A `subroutine` that is copied into its callers. That runs faster, but takes longer to compile."""
+    return cast("Callable[P, R]", register_jitable(forceinline=True, _nrt=False, **_OPTIONS)(function))
+
+
+@contextmanager
+def on_compiling(tell: Callable[[int], None]) -> Iterator[None]:
+    """During the block, `tell` how many functions have been compiled. Loading from the cache does not count."""
+    from numba.core import event
+
+    class Counter(event.Listener):  # type: ignore[misc]
+        count = 0
+
+        def on_start(self, _: object) -> None:
+            tell(self.count)
+
+        def on_end(self, _: object) -> None:
+            self.count += 1
+
+    with event.install_listener("numba:compile", Counter()):
+        yield
+
+
+def never_compiled() -> bool:
+    """Whether this installation has yet to run any kernel, as far as numba's cache shows."""
+    with suppress(AttributeError, OSError):
+        return not any(Path(cast("Any", _nothing).stats.cache_path).glob("kernels.*.nbi"))
+    return False
 
 
 @contextmanager
 def warming_up() -> Iterator[None]:
-    """Get numba ready on another thread during a block that needs no kernel, such as parsing a large file.
-
-    Its first call in a process costs about half a second, even from the cache.
-    """
+    """Get numba's runtime ready on another thread during a block that needs no kernel, such as parsing a large file."""
     with ThreadPoolExecutor(1, "warming up") as pool:
         pool.submit(_nothing)
         yield

@@ -1,5 +1,6 @@
 """Using a second core for work that releases the GIL."""
 
+from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
@@ -7,10 +8,10 @@ from typing import TypeVar
 T = TypeVar("T")
 
 
-def ahead(items: Iterator[T]) -> Iterator[T]:
-    """`items`, none of which is None, with the next one being made in another thread while this one is used."""
+def ahead(items: Iterator[T], most: int = 1) -> Iterator[T]:
+    """`items`, none of which is None, with up to `most` being made in another thread while this one is used."""
     with ThreadPoolExecutor(1, "ahead") as pool:
-        coming = pool.submit(next, items, None)
-        while (item := coming.result()) is not None:
-            coming = pool.submit(next, items, None)
+        coming = deque(pool.submit(next, items, None) for _ in range(most))
+        while (item := coming.popleft().result()) is not None:
+            coming.append(pool.submit(next, items, None))
             yield item

@@ -3,6 +3,7 @@
 import gc
 import os
 import sys
+from contextlib import suppress
 from importlib import import_module
 from typing import Annotated
 
@@ -71,9 +72,22 @@ def main(arguments: list[str] | None = None) -> None:
         sys.exit(2)
 
 
+def _keep_freed_memory() -> None:
+    """glibc gives each large array's pages back as it is freed, and the next chunk then faults them in again."""
+    if sys.platform == "linux":
+        import ctypes
+
+        trim_threshold, mmap_threshold = -1, -3
+        with suppress(AttributeError):
+            ctypes.CDLL(None).mallopt(mmap_threshold, 32 * 2**20)
+            ctypes.CDLL(None).mallopt(trim_threshold, 256 * 2**20)
+
+
 def run() -> None:
     """`main` as a whole process. Importing makes many objects and no garbage, so the collector is called less."""
     gc.set_threshold(100_000)
+    if sys.argv[1:2] not in (["watch"], ["serve"]):
+        _keep_freed_memory()
     try:
         main()
     finally:

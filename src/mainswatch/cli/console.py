@@ -48,11 +48,13 @@ def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None])
 
 @contextmanager
 def progress_bar() -> Iterator[Progress]:
-    """A bar on stderr that goes away afterwards, if a person is watching."""
+    """A bar on stderr that goes away afterwards, if a person is watching. A second one counts compiled kernels."""
     if not sys.stderr.isatty():
         yield no_progress
         return
     from rich import console, progress
+
+    from mainswatch.kernels import on_compiling
 
     label = progress.TextColumn("{task.description}", markup=False)
     parts = (label, progress.BarColumn(), progress.TaskProgressColumn(), progress.TimeElapsedColumn())
@@ -66,4 +68,11 @@ def progress_bar() -> Iterator[Progress]:
             if done is not None:
                 bars.update(tasks[task], total=1.0, completed=done)
 
-        yield show
+        def compiling(count: int) -> None:
+            if not compiled:
+                compiled.append(bars.add_task("", total=None))
+            bars.update(compiled[0], description=f"Compiling for this machine, on first use only: {count} done")
+
+        compiled: list[progress.TaskID] = []
+        with on_compiling(compiling):
+            yield show

@@ -24,7 +24,7 @@ MANY = 3
 """From this many tags, the severity is medium."""
 
 
-def _gaps(missing: Bools, carried: int) -> tuple[Ints, Ints]:
+def runs_of(missing: Bools, carried: int) -> tuple[Ints, Ints]:
     """The first row and the end of each run of missing rows. One of `carried` rows was under way before these."""
     edges = np.flatnonzero(np.diff(missing, prepend=carried > 0, append=False))
     edges = np.append(-carried, edges) if carried else edges
@@ -42,7 +42,7 @@ class GapSurvey:
         missing = np.isnan(chunk.values)
         self._heard |= ~missing.all(axis=0)
         for tag in np.flatnonzero(missing.any(axis=0) | (self._run > 0)).tolist():
-            firsts, ends = _gaps(missing[:, tag], int(self._run[tag]))
+            firsts, ends = runs_of(missing[:, tag], int(self._run[tag]))
             lengths, over = ends - firsts, ends < len(chunk)
             self._run[tag] = lengths[~over].sum()
             self._longest[:, tag] = np.sort(np.append(self._longest[:, tag], lengths[over]))[-HABIT:]
@@ -156,7 +156,7 @@ class StoppedTags:
             return events, state
         gap, since, allowed = np.zeros_like(state.gap), state.since.copy(), state.allowed.copy()
         for tag in np.flatnonzero((missing.any(axis=0) | (state.gap > 0)) & (self.usual_gaps >= 0)).tolist():
-            firsts, ends = _gaps(missing[:, tag], max(int(state.gap[tag]), 0))
+            firsts, ends = runs_of(missing[:, tag], max(int(state.gap[tag]), 0))
             if state.gap[tag] < 0 and missing[0, tag]:  # what an export leaves out has not stopped
                 gap[tag], firsts, ends = -int(ends[0] == len(times)), firsts[1:], ends[1:]
             for first, end in np.stack([firsts, ends], axis=1)[ends - firsts > allowed[tag]].tolist():

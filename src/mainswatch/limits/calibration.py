@@ -120,7 +120,8 @@ class Calibration:
 @kernel
 def _highest_before(times: Times, total: Floats, reach: int, least: float) -> Floats:
     """For each window, the highest score within `reach` before it."""
-    result = np.full(len(total), least)
+    result = np.empty(len(total))
+    result[:] = least
     queue = np.empty(len(total), np.int64)
     head = tail = 0
     for row in range(len(total)):

@@ -9,6 +9,7 @@ from mainswatch.evidence.coverage import Coverage, Guard, Interval, Unwatched
 from mainswatch.evidence.grid import Grid, Signals
 from mainswatch.evidence.scores import Scores
 from mainswatch.evidence.wording import counted, listed
+from mainswatch.incidents.stopped import runs_of
 from mainswatch.model.knowledge import Knowledge
 from mainswatch.model.scanner import Step
 
@@ -157,11 +158,11 @@ class _BlindSpots:
         return time >= max(BLIND_TIME, BLIND_STEPS * self._step)
 
     def _follow_runs(self, blind: Bools) -> None:
-        tags, rows = np.flatnonzero(blind.any(axis=0)), np.arange(len(blind))[:, None]
-        runs = rows - np.maximum.accumulate(np.where(blind[:, tags], -1 - self._run[tags], rows), axis=0)
-        self._longest[tags] = np.maximum(self._longest[tags], runs.max(axis=0))
-        self._run[:] = 0
-        self._run[tags] = runs[-1]
+        carried, self._run = self._run, np.zeros_like(self._run)
+        for tag in np.flatnonzero(blind.any(axis=0)).tolist():
+            firsts, ends = runs_of(blind[:, tag], int(carried[tag]))
+            self._longest[tag] = max(self._longest[tag], (ends - firsts).max())
+            self._run[tag] = (ends[-1] - firsts[-1]) * (ends[-1] == len(blind))
 
     def _note_outages(self, times: Times) -> None:
         for run in np.split(times, np.flatnonzero(np.diff(times) > self._step) + 1) if len(times) else ():

@@ -4,21 +4,25 @@ import os
 import shlex
 import shutil
 import subprocess
+import sys
 import tempfile
 from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from dataclasses import replace
 from pathlib import Path
 
 from mainswatch.assess.town.story import write_town
 from mainswatch.errors import InputError
 from mainswatch.evidence.recording import Progress, no_progress
 from mainswatch.files import replacing, write_text
+from mainswatch.kernels import never_compiled
 from mainswatch.model.provenance import hash_file
 from mainswatch.report.pages import write_story
 from mainswatch.site.config import load_site
-from mainswatch.site.running import SiteRun, run_site
+from mainswatch.site.running import SiteRun, run_site, work_on
 
 SITE, REPORT = "SITE.toml", "report.html"
-LEDGER = ".mainswatch-demo"
+CHECKSUMS = ".mainswatch-demo"
 """The hashes of the files that the demo wrote. It replaces no other."""
 
 
@@ -35,18 +39,41 @@ def write_demo(folder: Path, progress: Progress = no_progress) -> None:
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
             with (draft / name).open("rb") as source, replacing(folder / name) as target:
                 shutil.copyfileobj(source, target)
-    write_text(folder / LEDGER, "".join(f"{digest}\n" for digest in sorted(made.values())))
+    write_text(folder / CHECKSUMS, "".join(f"{digest}\n" for digest in sorted(made.values())))
 
 
 def run_demo(folder: Path, progress: Progress = no_progress) -> SiteRun:
-    run = run_site(load_site(folder / SITE), exhibits=True, progress=progress)
+    with _compiling_aside(folder) if never_compiled() else nullcontext():
+        run = run_site(load_site(folder / SITE), exhibits=True, progress=progress)
     write_story(folder / REPORT, run.story)
     return run
 
 
+@contextmanager
+def _compiling_aside(folder: Path) -> Iterator[None]:
+    """Other processes compile the kernels of the later kinds into the cache, while this one does the plant's."""
+    shares = ["network", "meters"] if (os.cpu_count() or 1) > 2 else ["network,meters"] * ((os.cpu_count() or 1) > 1)
+    with tempfile.TemporaryDirectory() as scratch:
+        command, silent = [sys.executable, "-P", "-m", __name__, folder / SITE, scratch], subprocess.DEVNULL
+        helpers = [subprocess.Popen([*command, kinds], stdin=silent, stdout=silent, stderr=silent) for kinds in shares]
+        try:
+            yield
+        finally:
+            for helper in helpers:
+                helper.kill()
+                helper.wait()
+
+
+def _compile(site: str, scratch: str, kinds: str) -> None:
+    """Work on one feed of each kind, and keep nothing."""
+    for kind in kinds.split(","):
+        feed = next(feed for feed in load_site(site).feeds if feed.kind == kind)
+        work_on(replace(feed, model_path=Path(scratch) / f"{kind}.model"), True)
+
+
 def introduction(folder: Path) -> Iterator[str]:
     yield f"Everything here is simulated: the town, its data and the attack. The files are in {folder}.\n"
-    yield "Learning what is normal, then scanning one week. A first run also compiles, which takes a minute or two.\n\n"
+    yield "Learning what is normal, then scanning one week. A first run also compiles, which takes up to a minute.\n\n"
 
 
 def next_steps(folder: Path) -> Iterator[str]:
@@ -58,11 +85,15 @@ def next_steps(folder: Path) -> Iterator[str]:
 
 
 def _check_ours(folder: Path, made: dict[Path, str], results: list[Path]) -> None:
-    ledger = folder / LEDGER
-    ours = {*made.values(), *(ledger.read_text(errors="replace").split() if ledger.is_file() else ())}
-    for name in [*made, *([] if ledger.is_file() else results)]:
+    checksums = folder / CHECKSUMS
+    ours = {*made.values(), *(checksums.read_text(errors="replace").split() if checksums.is_file() else ())}
+    for name in [*made, *([] if checksums.is_file() else results)]:
         if (path := folder / name).exists() and not (path.is_file() and hash_file(path).sha256 in ours):
             raise InputError(
                 f"{path}: the demo would replace this file, which is not as the demo left it. "
                 "Move it away, or choose another folder with -o."
             )
+
+
+if __name__ == "__main__":
+    _compile(*sys.argv[1:])

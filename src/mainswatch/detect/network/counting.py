@@ -88,7 +88,10 @@ def count_cells(window_of: Ints, group_of: Ints, column_of: Ints) -> Cells:
 @kernel
 def _count_cells(window_of: Ints, group_of: Ints, column_of: Ints) -> tuple[Ints, Ints, Ints, Ints, Ints]:
     windows, columns, counts, first, last = np.empty((5, len(group_of)), np.int32)
-    newest = np.full(len(column_of) and column_of.max() + 1, -1, np.int32)
+    width = 0
+    for column in column_of:
+        width = max(width, column + 1)
+    newest = np.full(width, -1, np.int32)
     size = opened = 0
     for row in range(len(group_of)):
         column = column_of[group_of[row]]

@@ -14,6 +14,8 @@ from mainswatch.read.readings.assets import AssetIndex
 from mainswatch.read.readings.batch import BAD, Batch, follow_on, joined, merged
 
 FOR_EVER = 2**62
+LARGE_BATCH = 600_000
+"""Batches of this many cells, on average, are given out as they are. Joining them would copy them in every pass."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +63,7 @@ class SignalResampler(Resampler[Signals]):
     def _close(self, batches: list[Batch], beyond: int) -> Iterator[Signals]:
         chunks = self._as_they_are(batches) or self._scattered(batches, beyond)
         for windows, values in chunks:
-            if values.size and np.fmax.reduce(values, axis=None) == BAD:
+            if not values.max(initial=0) < BAD and (values == BAD).any():
                 values = np.where(values == BAD, np.nan, values)
             empty = np.flatnonzero(np.isnan(values[:, 0]))
             if len(empty := empty[np.isnan(values[empty]).all(axis=1)]):
@@ -79,9 +81,12 @@ class SignalResampler(Resampler[Signals]):
         if not all(batch.tiled and np.array_equal(batch.series, tags) for batch in batches):
             return None
         windows = self.windows.of(np.concatenate([batch.times for batch in batches]))
-        return (
-            [(windows, joined(batches).values.astype(np.float64, copy=False))] if (np.diff(windows) > 0).all() else None
-        )
+        if not (np.diff(windows) > 0).all():
+            return None
+        if len(windows) * len(tags) < LARGE_BATCH * len(batches):
+            batches = [joined(batches)]
+        parts = np.split(windows, np.cumsum([len(batch) for batch in batches[:-1]], dtype=np.int64))
+        return [(own, batch.values.astype(np.float64, copy=False)) for own, batch in zip(parts, batches, strict=True)]
 
     def _scattered(self, batches: list[Batch], beyond: int) -> Iterator[tuple[Times, Floats]]:
         batch = merged(batches or [Batch(np.empty(0, np.int64), np.empty(0, np.int32), np.empty(0))], self._diagnostics)

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from mainswatch.evidence.arrays import Bools, Floats, Ints, Times
 from mainswatch.evidence.clock import HOUR
-from mainswatch.kernels import kernel
+from mainswatch.kernels import helper, kernel
 
 CAUSES = ("negative use", "register fell", "rollover", "spike", "gap")
 NEGATIVE, FELL, ROLLOVER, SPIKE, GAP = range(len(CAUSES))
@@ -94,12 +94,12 @@ def add_use(
                 sums[owner] = use if np.isnan(sums[owner]) else sums[owner] + use
 
 
-@kernel
+@helper
 def _ceiling(meter: Any) -> float:
     return SPIKE_FACTOR * meter.peak if meter.drawn >= SETTLED and meter.spikes < LASTING else np.inf
 
 
-@kernel
+@helper
 def _step(meter: Any, value: float, time: int, longest: int, leap: float) -> float:
     """The use since the last trusted register, or NaN. A register that falls or leaps is not trusted until the next
     one goes on from it, so a single wrong reading leaves no trace. One that leaps back to where it fell from goes on
@@ -132,7 +132,7 @@ def _step(meter: Any, value: float, time: int, longest: int, leap: float) -> flo
     return use  # type: ignore[no-any-return]
 
 
-@kernel
+@helper
 def _wrapped(level: float, value: float, peak: float) -> float:
     """The use if the register has just passed a power of ten or the end of an integer type, and else -1."""
     for top in (10.0 ** np.ceil(np.log10(max(level, 1.0)) + 1e-12), 2.0**16, 2.0**24, 2.0**31, 2.0**32):

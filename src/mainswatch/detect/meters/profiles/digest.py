@@ -24,7 +24,7 @@ from mainswatch.detect.meters.profiles.scales import MeterScales
 from mainswatch.evidence.arrays import Floats, Ints, Times
 from mainswatch.evidence.clock import HOUR, to_datetime
 from mainswatch.evidence.grid import Fleet
-from mainswatch.kernels import kernel
+from mainswatch.kernels import helper, kernel, subroutine
 
 Codes = NDArray[np.uint8]
 UNKNOWN = 0
@@ -124,11 +124,12 @@ def _digest(values: Floats, blocks: Ints, floor: Floats, draw: Floats, hours: fl
             source, target = features[feature], codes[feature, first:last]
             for meter in range(last - first):
                 target[meter] = np.uint8(source[meter] + np.float32(0.5))
-        mean[first:last] = total / count
+        for meter in range(last - first):
+            mean[first + meter] = total[meter] / count[meter]
     return codes, mean
 
 
-@kernel
+@helper
 def _add_row(row: Floats, floor: Floats, draw: Floats, sums: Floats, block: int, top: Floats, total: Floats) -> None:
     """Code each reading, and add it to its block's lowest code, capped sum, sum and count."""
     zero, one, cap = np.float32(0), np.float32(1), np.float32(AT_FLOOR + OCTAVE)
@@ -151,7 +152,7 @@ def _add_row(row: Floats, floor: Floats, draw: Floats, sums: Floats, block: int,
         total[meter] += row[meter] if coded[meter] > zero else zero
 
 
-@kernel
+@subroutine
 def _add_roots(row: Floats, roots: Floats, draws: Floats) -> None:
     zero = np.float32(0)
     for meter in range(len(row)):
@@ -160,7 +161,7 @@ def _add_roots(row: Floats, roots: Floats, draws: Floats) -> None:
         draws[meter] += np.float32(1) if drawn else zero
 
 
-@kernel
+@subroutine
 def _note_sizes(features: Floats, roots: Floats, draws: Floats, floor: Floats, draw: Floats, hours: float) -> None:
     """The level of the whole day: the squared mean root of the readings above zero, on a logarithmic scale."""
     for meter in range(len(roots)):
@@ -169,20 +170,22 @@ def _note_sizes(features: Floats, roots: Floats, draws: Floats, floor: Floats, d
             features[LEVEL, meter] = min(max(2 * AT_FLOOR + OCTAVE * np.log2(size), 1), 255)
 
 
-@kernel
+@helper
 def _features(sums: Floats, top: Floats, rows: int, hours: float) -> tuple[Floats, Floats]:
     """Features by meters from the sums of the blocks, and each meter's count of readings."""
     width = len(top)
     features = np.zeros((_FEATURE_COUNT, width), np.float32)
     low, small, level, count = sums[0], sums[1], sums[2], sums[3]
-    lowest, second = np.full(width, 255, np.float32), np.full(width, 255, np.float32)
+    lowest, second = np.empty(width, np.float32), np.empty(width, np.float32)
+    lowest[:], second[:] = 255, 255
     heard = np.zeros(width, np.float32)
     for block in range(BLOCKS):
         for meter in range(width):
             second[meter] = min(second[meter], max(lowest[meter], low[block, meter]))
             lowest[meter] = min(lowest[meter], low[block, meter])
-        heard += count[block]
-        features[SMALL] += small[block]
+        for meter in range(width):
+            heard[meter] += count[block, meter]
+            features[SMALL, meter] += small[block, meter]
         after = (block + 1) % BLOCKS
         for meter in range(width):
             readings = count[block, meter] + count[after, meter]

@@ -10,7 +10,7 @@ from mainswatch.detect.meters.profiles.baseline import SETTLED, Baseline
 from mainswatch.detect.meters.profiles.digest import AT_FLOOR, OCTAVE, UNKNOWN, Codes
 from mainswatch.detect.meters.profiles.features import TIMED
 from mainswatch.evidence.arrays import Bools, Floats
-from mainswatch.kernels import kernel
+from mainswatch.kernels import kernel, subroutine
 
 SPANS = (2, 3, 5)
 """For how many days a step must have lasted. Each span is counted apart."""
@@ -85,7 +85,7 @@ def _count(
                     counts[place, int(low > was_high), feature, column] += weight
 
 
-@kernel
+@subroutine
 def _extremes(days: Codes, width: int, count: int, out: Codes) -> None:
     """Over the first `count` days: each meter's lowest code, its highest, and how many were known.
 
@@ -100,7 +100,7 @@ def _extremes(days: Codes, width: int, count: int, out: Codes) -> None:
         out[0, at], out[1, at], out[2, at] = low, high, known
 
 
-@kernel
+@subroutine
 def _mark(new: Codes, old: Codes, needed: int, taught: Codes, skipped: Bools, bit: int, stepped: Codes) -> None:
     for at in range(len(stepped)):
         apart = (new[0, at] > old[1, at]) | (new[1, at] < old[0, at])

@@ -7,7 +7,7 @@ import numpy as np
 
 from mainswatch.detect.network.sample import Counts
 from mainswatch.evidence.arrays import Bools, Floats, Ints
-from mainswatch.kernels import kernel
+from mainswatch.kernels import kernel, subroutine
 
 
 class Coverage(NamedTuple):
@@ -23,7 +23,7 @@ def cover(counts: Counts, rates: Floats, cut_short: Bools) -> Coverage:
     return Coverage(*_cover(counts.edges, counts.columns, counts.counts, rates, busiest, cut_short))
 
 
-@kernel
+@subroutine
 def surprise(count: int, rate: float) -> float:
     """Minus the decimal logarithm of P(X >= count) above the rate, or of P(X <= count) below it."""
     total = term = 1.0

@@ -6,7 +6,7 @@ import numpy as np
 
 from mainswatch.detect.process.relations.levels import REFERENCE
 from mainswatch.evidence.arrays import Floats
-from mainswatch.kernels import kernel
+from mainswatch.kernels import subroutine
 
 
 class Patience(NamedTuple):
@@ -40,7 +40,7 @@ class Episodes(NamedTuple):
         self.age[tag] = self.quiet[tag] = self.area[tag] = 0
 
 
-@kernel
+@subroutine
 def follow_episode(episodes: Episodes, tag: int, score: float, elapsed: float, patience: Patience) -> float:
     """Note a tag's score for the next `elapsed` nanoseconds. Gives the episode's age if this ends it, or else zero."""
     age, quiet, area = episodes

@@ -1,5 +1,6 @@
 """The last pass over the history: each fold is scored by what the others taught, and what is left is learned."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,9 +15,11 @@ from mainswatch.detect.process.relations.replay import ReplayState, match_replay
 from mainswatch.detect.process.relations.sample import Sample, by_fold
 from mainswatch.detect.process.relations.screening import Screening
 from mainswatch.detect.process.relations.single.rows import TagChecks, TagMemory, TagScores
-from mainswatch.evidence.arrays import Floats, Times
+from mainswatch.evidence.arrays import Floats, Ints, Times
+from mainswatch.evidence.clock import EARLIEST
 from mainswatch.evidence.grid import Signals
 from mainswatch.evidence.recording import Progress, Recording
+from mainswatch.threads import ahead
 
 MOST_PEAKS = 4_000_000
 """Rows are pooled into stretches, so that no more scores than this are kept."""
@@ -53,23 +56,29 @@ def score_holdout(
     count, tags, step = len(checks[-1]), len(checks[-1].tags), sample.signals.step
     per_peak = -(-sample.total * count // MOST_PEAKS)
     peaks = np.zeros((-(-sample.total // per_peak), count), np.float32)
-    last, replays, scorer = LastRow.nothing(tags), ReplayState.nothing(tags), ScorerState.none(count, tags)
+    last, scorer = LastRow.nothing(tags), ScorerState.none(count, tags)
     parameters, links = [EwmaParameters.of(each) for each in scales], checks[-1].links
     tag_memory, open_block, most_blocks = tag_checks.start(), OpenBlock.empty(tags), MOST_BLOCK_READINGS // tags
     times, totals, blocks = [], [], []
-    for fold, part, done in by_fold(sample, history):
+
+    def singly_checked() -> Iterator[tuple[int, int, TagScores, Signals, Ints]]:
+        memory, replays, before = tag_checks.start(), ReplayState.nothing(tags), EARLIEST
+        for fold, part, done in by_fold(sample, history):
+            single = TagScores(tag_checks, checks[fold], part, before, memory)
+            believed = screening.without_faults(single.believed)
+            single.note_replays(matches := match_replays(believed.values, replays, step))
+            memory, replays, before = single.memory, matches.past, int(part.times[-1])
+            yield fold, done, single, believed, matches.changes
+
+    for fold, done, single, part, changes in ahead(singly_checked()):
         progress("Setting the threshold", done / sample.total)
-        single = TagScores(tag_checks, checks[fold], part, last.time, tag_memory)
-        believed = screening.without_faults(single.believed)
-        matches = match_replays(believed.values, replays, step)
-        single.note_replays(matches)
-        for rows, frame, measured in checks[fold].measure_all(believed, last, matches.changes):
+        for rows, frame, measured in checks[fold].measure_all(part, last, changes):
             places = (done + rows.start + np.arange(len(measured))) // per_peak
             note_peaks(measured, frame.gaps, parameters[fold], links, bias_rate(step), scorer, places, peaks)
-        last, replays, tag_memory = frame.last(), matches.past, single.memory
+        last, tag_memory = frame.last(), single.memory
         times.append(part.times)
         totals.append(single.total_without(screening.is_fault(part)))
-        complete = complete_blocks(part.times, believed.values, step, open_block)
+        complete = complete_blocks(part.times, part.values, step, open_block)
         blocks.append(complete._replace(rows=complete.rows + done))
         while sum(len(each.numbers) for each in blocks[1:]) >= most_blocks:
             del blocks[0]

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from mainswatch.kernels import kernel
+from mainswatch.kernels import subroutine
 
 REFERENCE = 12.0
 """Every check is scaled to pass this score where it should alarm under the default false-alarm budget."""
@@ -17,7 +17,7 @@ CERTAIN = HIGHEST + 1
 _LINEAR = 4.0
 
 
-@kernel
+@subroutine
 def score_of_ratio(ratio: Any) -> Any:
     """The score of a statistic that is `ratio` times its allowance: linear up to 4 times, and logarithmic beyond."""
     return REFERENCE * (ratio if ratio <= _LINEAR else _LINEAR * (1 + np.log(ratio / _LINEAR)))

@@ -42,7 +42,10 @@ class NearReplayScores:
         places, tags = np.nonzero(wanted)
         ends = matches.readings.shape[1] - len(chunk) + hot[places] + 1
         self._hot, self._lags = hot, np.zeros(blame.shape, np.int64)
-        self._lags[places, tags] = _nearest_lags(matches.readings, tags, ends, self._length, matches.reach)
+        if len(tags):
+            lags = np.zeros(len(tags), np.int64)
+            _nearest_lags(matches.readings, np.ascontiguousarray(tags), ends, self._length, matches.reach, lags)
+            self._lags[places, tags] = lags
 
     def by_tag(self, rows: Ints) -> Floats:
         found = self._lags[np.searchsorted(self._hot, rows)] > 0
@@ -67,17 +70,21 @@ class NearReplayScores:
 
 
 @kernel
-def _nearest_lags(readings: Floats, tags: Ints, ends: Ints, length: int, reach: int) -> Ints:
-    """For each window, given by its tag and its end: how many rows earlier it has a near copy, or zero."""
-    lags = np.zeros(len(tags), np.int64)
+def _nearest_lags(readings: Floats, tags: Ints, ends: Ints, length: int, reach: int, lags: Ints) -> None:
+    """For each window, given by its tag and its end: write how many rows earlier it has a near copy, if it has."""
     for place in range(len(tags)):
         series, first = readings[tags[place]], ends[place] - length
         if first < 2 * length:
             continue
         window = series[first : first + length]
-        if not 2 * (window[1:] != window[:-1]).sum() >= length or np.isnan(window).any():
+        changes, mean, squares = 0, 0.0, 0.0
+        for row in range(length):
+            changes, mean = changes + (row > 0 and window[row] != window[row - 1]), mean + window[row] / length
+        for row in range(length):
+            squares += (window[row] - mean) ** 2
+        if 2 * changes < length or np.isnan(squares):
             continue
-        close = CLOSENESS**2 * length * window.var()
+        close = CLOSENESS**2 * squares
         # Sums of squares beyond this decide nothing, so they are given up early.
         nearest, second, lag = close / RATIO**2, close / RATIO**2, 0
         for back in range(length, min(first, reach - length) + 1):
@@ -91,6 +98,7 @@ def _nearest_lags(readings: Floats, tags: Ints, ends: Ints, length: int, reach: 
             elif distance < second:
                 second = distance
         if nearest < RATIO**2 * second:
-            difference = window - series[first - lag : first - lag + length]
-            lags[place] = lag * (((difference[1:] - difference[:-1]) ** 2).sum() >= ROUGHNESS * (difference**2).sum())
-    return lags
+            roughness = 0.0
+            for row in range(first + 1, first + length):
+                roughness += (series[row] - series[row - lag] - series[row - 1] + series[row - 1 - lag]) ** 2
+            lags[place] = lag * (roughness >= ROUGHNESS * nearest)

@@ -17,7 +17,7 @@ PERIODIC = 100
 """A tag that repeats this many changes in normal data follows a programme, and is not checked."""
 _HANDFUL, _PARTS = 8, 10
 _SLOTS = 2**14
-_PIECE = 1000
+_PIECE = 250
 """Rows transposed at once. All of them would thrash the cache."""
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from mainswatch.detect.process.relations.fast.checks import PROOF, Links
 from mainswatch.detect.process.relations.fast.ewma import CLIP, NOTABLE, EwmaParameters, score_of, worst_time_scale
 from mainswatch.evidence.arrays import Floats, Ints
-from mainswatch.kernels import kernel
+from mainswatch.kernels import helper, subroutine
 
 MOST_FAULTS = 3
 """How many separate faults one row is searched for."""
@@ -35,7 +35,7 @@ class RowScores(NamedTuple):
         return cls(np.empty(rows), np.zeros(cells, np.float32), *notes)
 
 
-@kernel
+@helper
 def attribute(
     measured: Floats,
     scores: Floats,
@@ -54,7 +54,7 @@ def attribute(
     gains = np.zeros(len(blame))
     edges, linked, claims = links.edges, links.check, links.claim
     for fault in range(MOST_FAULTS):
-        best = 0.0
+        best, winner = 0.0, 0
         for tag in range(len(blame)):
             gains[tag] = at_most = 0.0
             for link in range(edges[tag], edges[tag + 1]):
@@ -62,18 +62,22 @@ def attribute(
             if at_most * PROOF <= best / 2:  # it cannot be among the blamed, so skip the full sum
                 continue
             gains[tag], check = _explained_by(tag, measured, scores, left, averages, parameters, links)
-            best = max(best, gains[tag])
+            if gains[tag] > best:
+                best, winner = gains[tag], tag
             if check >= 0 and blame[tag] == 0:
                 _note_evidence(tag, check, averages, parameters, result, row)
-        winner = np.argmax(gains)
-        if gains[winner] <= (NOTABLE if fault else 0):
+        if best <= (NOTABLE if fault else 0):
             break
         for tag in range(len(blame)):
-            if gains[tag] > gains[winner] / 2:
-                blame[tag] += gains[tag] * (gains[tag] / gains[winner]) ** SHARPENING
+            if gains[tag] > best / 2:
+                blame[tag] += gains[tag] * (gains[tag] / best) ** SHARPENING
         for link in range(links.edges[winner], links.edges[winner + 1]):
             left[links.check[link]] = 0
-    blame *= result.total[row] / max(blame.sum(), 1e-9)
+    whole = np.float32(0)
+    for tag in range(len(blame)):
+        whole += blame[tag]
+    for tag in range(len(blame)):
+        blame[tag] *= result.total[row] / max(whole, 1e-9)
     # A disobedient switch soon breaks more checks of its driver than of its own, which must not explain it away.
     for control, switch in enumerate(links.control_switches):
         check = len(scores) - len(links.control_switches) + control
@@ -82,7 +86,7 @@ def attribute(
             _note_evidence(switch, check, averages, parameters, result, row)
 
 
-@kernel
+@subroutine
 def _note_evidence(
     tag: int, check: int, averages: Floats, parameters: EwmaParameters, result: RowScores, row: int
 ) -> None:
@@ -91,7 +95,7 @@ def _note_evidence(
     result.average[row, tag] = averages[time_scale, check]
 
 
-@kernel
+@subroutine
 def _explained_by(
     tag: int, measured: Floats, scores: Floats, left: Floats, averages: Floats, parameters: EwmaParameters, links: Links
 ) -> tuple[float, int]:

@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from mainswatch.detect.process.relations.fast.checks import Checks
+from mainswatch.detect.process.relations.fast.ewma import NOTABLE
 from mainswatch.detect.process.relations.fast.scales import ResidualScales
-from mainswatch.detect.process.relations.fast.scoring import Weighting, bias_rate, joint_score
+from mainswatch.detect.process.relations.fast.scoring import JOINT, Weighting, bias_rate
 from mainswatch.detect.process.relations.holdout import Holdout
 from mainswatch.detect.process.relations.levels import REFERENCE
 from mainswatch.evidence.arrays import Floats
 from mainswatch.evidence.clock import DAY
 from mainswatch.evidence.scores import AlarmRules, Trace
-from mainswatch.kernels import kernel
 from mainswatch.limits.budget import DEFAULT_BUDGET
 from mainswatch.limits.calibration import Calibration
 from mainswatch.limits.doubts import calibrate
@@ -51,10 +51,9 @@ def weigh_checks(
     return weighting, np.repeat(trace.total * weighting.total, per_peak)[: len(holdout.times)]
 
 
-@kernel
 def _totals(peaks: Floats, weights: Floats) -> Floats:
-    totals = np.empty(len(peaks))
-    for row in range(len(peaks)):
-        scores = peaks[row] * weights
-        totals[row] = joint_score(scores, scores.max())
-    return totals
+    """`joint_score` of each row."""
+    scores = peaks * weights
+    highest = scores.max(axis=1).astype(np.float64)
+    others = np.maximum(scores - NOTABLE, 0).sum(axis=1, dtype=np.float64) - (highest - NOTABLE)
+    return np.where(highest > NOTABLE, highest + JOINT * np.maximum(others, 0), highest)

@@ -20,6 +20,7 @@ from mainswatch.threads import ahead
 
 ROWS_AT_ONCE = 2000
 """Few enough to stay in the processor's cache, and no power of two, which would thrash it when transposing."""
+FRAMES_AHEAD = 4
 PROOF = 1.5
 """The claim of a check that, once broken, shows its tag to be false whatever the others say."""
 _DISOBEYING = 1.4
@@ -91,32 +92,27 @@ class Checks:
         """Rows by checks: how far off each is, or NaN where it cannot tell. `matches` are `ReplayMatches.changes`."""
         rounding = self.rounding(frame.decimals)
         result = np.zeros((len(frame.times), len(self)), np.float32)
-        result[:, : len(self.equations)] = self.equations.residuals(frame, self.tags, rounding).T
+        self.equations.write_residuals(frame, self.tags, rounding, result)
         self.rules.breaches(frame, self.tags, rounding, result, len(self.equations))
         result[:, self.first_control :] = self.controls.breaches(frame, rounding)
-        if not (long := matches > self.longest_match[:, -1:]).any():
+        if not (matches.max(axis=1) > self.longest_match[:, -1]).any():
             return result
-        tags, rows = np.nonzero(long)
+        tags, rows = np.nonzero(matches > self.longest_match[:, -1:])
         allowed = self.longest_match[tags, np.where(rounding[rows] > 0, frame.decimals[rows], DECIMALS)]
         result[rows, self.first_replay + tags] = _REPLAY_SIZE * np.maximum(
             (matches[tags, rows] + 1) / (allowed + 1) - 1, 0
         )
         return result
 
-    def measure_all(
-        self, signals: Signals, before: LastRow, matches: Ints, expected: Floats | None = None
-    ) -> Iterator[tuple[slice, Frame, Floats]]:
-        """`measure` each frame of `signals`, on a second core if there are many, and fill in `expected`."""
+    def measure_all(self, signals: Signals, before: LastRow, matches: Ints) -> Iterator[tuple[slice, Frame, Floats]]:
+        """`measure` each frame of `signals`, on a second core if there are many."""
+        each = frames(signals, self.tags, before)
+        pieces = ((rows, frame, self.measure(frame, matches[:, rows])) for rows, frame in each)
+        return ahead(pieces, FRAMES_AHEAD) if len(signals) > 2 * ROWS_AT_ONCE else pieces
 
-        def pieces() -> Iterator[tuple[slice, Frame, Floats]]:
-            for rows, frame in frames(signals, self.tags, before):
-                measured = self.measure(frame, matches[:, rows])
-                if expected is not None:
-                    low, high = (bound[: len(self.tags), 0].copy() for bound in (self.rules.low, self.rules.high))
-                    _expect(frame.values, measured, self.best_equations, self.tags.scale, low, high, expected[rows])
-                yield rows, frame, measured
-
-        return ahead(pieces()) if len(signals) > 2 * ROWS_AT_ONCE else pieces()
+    def expect(self, frame: Frame, measured: Floats, out: Floats) -> None:
+        """Write what each reading of a frame should have been."""
+        _expect(frame.values, measured, self.best_equations, self.tags.scale, *self.rules.ranges(len(self.tags)), out)
 
     @cached_property
     def best_equations(self) -> Ints:

@@ -124,10 +124,10 @@ def _observe(
     values: Floats, before: Floats, cases: Ints, switch: Ints, driver: Ints, states: Ints
 ) -> tuple[Ints, Floats]:
     """At a change, the set point was reached between two rows, so the nearer of their readings counts."""
-    found, signed = np.zeros((len(values), len(switch)), np.int8), np.full((len(values), len(switch)), np.nan)
+    found, signed = np.zeros((len(values), len(switch)), np.int8), np.empty((len(values), len(switch)))
     for row in range(len(values)):
         for control in range(len(switch)):
-            case, tag = cases[row, switch[control]], driver[control]
+            case, tag, signed[row, control] = cases[row, switch[control]], driver[control], np.nan
             for side in range(2):
                 if case >= 0 and case // 2 == states[control, side]:
                     sign, last = 1 - 2 * side, values[row - 1, tag] if row else before[tag]

@@ -10,11 +10,12 @@ import numpy as np
 
 from mainswatch.detect.process.relations.frame import Frame
 from mainswatch.detect.process.relations.tags import MOVING, Tags
-from mainswatch.evidence.arrays import Floats, Ints, Times
+from mainswatch.evidence.arrays import Bools, Floats, Ints, Times
 from mainswatch.evidence.clock import DAY
 from mainswatch.kernels import kernel
 
 WAVES = 6
+_GROUP = 16
 
 
 def waves(times: Times) -> Floats:
@@ -54,8 +55,8 @@ class Equations:
     def uses_clock(self, equation: int, tags: int) -> bool:
         return bool((self.first[self.edges[equation] : self.edges[equation + 1]] > 2 * tags).any())
 
-    def residuals(self, frame: Frame, tags: Tags, rounding: Floats) -> Floats:
-        """Equations by rows: the standardised reading less what the equation gives, or NaN where it says nothing.
+    def write_residuals(self, frame: Frame, tags: Tags, rounding: Floats, result: Floats) -> None:
+        """Into the first columns: the standardised reading less what the equation gives, or NaN where it says nothing.
 
         What the `rounding` of a row could account for is not held against it. It says nothing while one of its
         tags is in a rare state.
@@ -65,7 +66,8 @@ class Equations:
             states = frame.states[:, tag]
             variables[tag, (states >= 0) & tags.rare[tag, states]] = np.nan
         terms = (self.target, self.edges, self.first, self.second, self.weight)
-        return _residuals(variables, frame.states, *terms, self.slack, rounding)
+        moving, lefts = np.ascontiguousarray((frame.states == MOVING).T), np.empty((_GROUP, len(result)), np.float32)
+        _residuals(variables, moving, *terms, self.slack, rounding, lefts, result)
 
 
 def variables_of(frame: Frame, tags: Tags) -> Floats:
@@ -96,7 +98,7 @@ def _variables(values: Floats, last: Floats, gaps: Ints, centre: Floats, scale: 
 @kernel
 def _residuals(
     variables: Floats,
-    states: Ints,
+    moving: Bools,
     target: Ints,
     edges: Ints,
     first: Ints,
@@ -104,18 +106,25 @@ def _residuals(
     weight: Floats,
     slack: Floats,
     rounding: Floats,
-) -> Floats:
+    lefts: Floats,
+    result: Floats,
+) -> None:
+    """A group of equations is worked out along the rows, and then written together, which keeps both in the cache."""
     rows = variables.shape[1]
-    result = np.empty((len(target), rows), np.float32)
-    for equation in range(len(target)):
-        left, tag = result[equation], target[equation]
-        for row in range(rows):
-            left[row] = variables[tag, row] if states[row, tag] == MOVING else np.nan
-        for term in range(edges[equation], edges[equation + 1]):
-            one, other, factor = variables[first[term]], variables[second[term]], weight[term]
+    for group in range(0, len(target), _GROUP):
+        count = min(_GROUP, len(target) - group)
+        for equation in range(group, group + count):
+            left, tag = lefts[equation - group], target[equation]
             for row in range(rows):
-                left[row] -= factor * one[row] * other[row]
+                left[row] = variables[tag, row] if moving[tag, row] else np.float32(np.nan)
+            for term in range(edges[equation], edges[equation + 1]):
+                one, other, factor = variables[first[term]], variables[second[term]], weight[term]
+                for row in range(rows):
+                    left[row] -= factor * one[row] * other[row]
+            for row in range(rows):
+                allowed = slack[equation] * rounding[row]
+                left[row] -= min(max(left[row], -allowed), allowed)
         for row in range(rows):
-            allowed = slack[equation] * rounding[row]
-            left[row] -= min(max(left[row], -allowed), allowed)
-    return result
+            out = result[row, group:]
+            for place in range(count):
+                out[place] = lefts[place, row]

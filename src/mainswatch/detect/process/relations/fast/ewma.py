@@ -6,7 +6,7 @@ import numpy as np
 
 from mainswatch.detect.process.relations.fast.scales import RATES, SCATTER, ResidualScales
 from mainswatch.evidence.arrays import Bools, Floats
-from mainswatch.kernels import kernel
+from mainswatch.kernels import inlined, subroutine
 
 CLIP = np.float32(8)
 """No one reading counts as more residual scales than this, so a lasting fault outweighs a wild blip."""
@@ -32,13 +32,13 @@ class EwmaParameters(NamedTuple):
         return cls(scales.usual, 1 / scales.deviation, 1 / scales.ceiling + 1 / CEILING, CLIP * scales.deviation[0])
 
 
-@kernel
+@inlined
 def score_of(size: Any, inverse_ceiling: Any) -> Any:
     """Half the square of `size`, a Gaussian's negative log-likelihood, saturating at `1 / inverse_ceiling`."""
     return size * size / (np.float32(2) + size * size * inverse_ceiling)
 
 
-@kernel
+@subroutine
 def score_checks(
     measured: Floats,
     count: int,
@@ -74,7 +74,7 @@ def score_checks(
             scores[check] = max(scores[check], score_of(size if value != zero else zero, inverse_ceiling[scale, check]))
 
 
-@kernel
+@subroutine
 def worst_time_scale(parameters: EwmaParameters, averages: Floats, check: int) -> int:
     """The time scale on which a check is farthest off."""
     best, highest = 0, 0.0

@@ -59,7 +59,8 @@ class FastScores:
         self._explainer = CheckExplainer(checks, chunk, matches)
         self._ended: list[tuple[int, int, float]] = []
         settings = (model.parameters, checks.links, model.weighting, model.floor, model.patience)
-        for rows, frame, measured in checks.measure_all(chunk, last, matches.changes, self.expected):
+        for rows, frame, measured in checks.measure_all(chunk, last, matches.changes):
+            checks.expect(frame, measured, self.expected[rows])
             result = RowScores.empty(*frame.values.shape)
             ended = score_frame(measured, frame.gaps, chunk.step, *settings, self.state, result)
             self._ended += [(rows.start + row, tag, age) for row, tag, age in ended]

@@ -57,12 +57,16 @@ class Rules:
         if not sound:
             raise ValueError("the rules do not fit the tags")
 
+    def ranges(self, tags: int) -> tuple[Floats, Floats]:
+        """Each tag's own lowest and highest reading."""
+        return self.low[:tags, 0].copy(), self.high[:tags, 0].copy()
+
     def breaches(self, frame: Frame, tags: Tags, rounding: Floats, result: Floats, first: int) -> None:
         """Write how far each rule is broken, or NaN if it cannot tell, into the zeroed columns from `first` on.
 
         Bounds come first, then each tag's flatline check.
         """
-        bounds = (self.subject, self.switch, self.low, self.high, self.unit, self.cap)
+        bounds = (self.subject, self.switch, self.low, self.high, self.unit, self.cap, *self.ranges(len(tags)))
         _outside(frame.values, frame.states, frame.cases, *bounds, rounding, result, first)
         decimals = np.where(rounding > 0, frame.decimals, np.int8(DECIMALS))
         limits = (self.longest, self.longest_rounded, self.tolerance)
@@ -82,13 +86,19 @@ def _outside(
     high: Floats,
     unit: Floats,
     cap: Floats,
+    lowest: Floats,
+    highest: Floats,
     rounding: Floats,
     result: Floats,
     first: int,
 ) -> None:
-    for bound in range(len(subject)):
-        tag, other = subject[bound], switch[bound]
-        for row in range(len(values)):
+    tags = values.shape[1]
+    for row in range(len(values)):
+        ordinary = True
+        for tag in range(tags):  # the first bounds are the tags' own ranges, and nearly every row keeps them all
+            ordinary &= (states[row, tag] >= 0) & (values[row, tag] >= lowest[tag]) & (values[row, tag] <= highest[tag])
+        for bound in range(tags if ordinary else 0, len(subject)):
+            tag, other = subject[bound], switch[bound]
             case = 0 if other == ALWAYS else cases[row, other]
             value, state = values[row, tag], states[row, tag]
             if case < 0 or state == MISSING:

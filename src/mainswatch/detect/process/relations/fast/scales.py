@@ -47,7 +47,10 @@ class ScaleEstimator:
         self._blocks: list[tuple[int, Floats]] = []
 
     def observe(self, measured: Floats, fold: int) -> None:
-        self._blocks.append((fold, _summarise(measured, self._averages, max(len(measured) // self._block, 1))))
+        sums = np.zeros((4, max(len(measured) // self._block, 1), *self._averages.shape), np.float32)
+        _summarise(measured, self._averages, sums)
+        sums[1:3] /= np.maximum(sums[0], 1)
+        self._blocks.append((fold, sums))
 
     def scales(self, without: int) -> ResidualScales:
         """From all folds but this one."""
@@ -93,10 +96,9 @@ def _independent_rows(count: Floats, mean: Floats, square: Floats, rows: Floats)
 
 
 @kernel
-def _summarise(measured: Floats, averages: Floats, blocks: int) -> Floats:
-    result = np.zeros((4, blocks, len(RATES), measured.shape[1]), np.float32)
+def _summarise(measured: Floats, averages: Floats, result: Floats) -> None:
     for row in range(len(measured)):
-        block = row * blocks // len(measured)
+        block = row * result.shape[1] // len(measured)
         for scale in range(len(RATES)):
             count, total, squares, highest = (
                 result[0, block, scale],
@@ -114,6 +116,3 @@ def _summarise(measured: Floats, averages: Floats, blocks: int) -> Floats:
                 total[check] += known * average
                 squares[check] += known * average * average
                 highest[check] = max(highest[check], known * abs(average))
-    result[1] /= np.maximum(result[0], 1)
-    result[2] /= np.maximum(result[0], 1)
-    return result

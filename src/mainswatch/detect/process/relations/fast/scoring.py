@@ -12,7 +12,7 @@ from mainswatch.detect.process.relations.fast.scales import RATES
 from mainswatch.detect.process.relations.levels import CERTAIN
 from mainswatch.evidence.arrays import Bools, Floats, Ints
 from mainswatch.evidence.clock import DAY, HOUR
-from mainswatch.kernels import inlined, kernel
+from mainswatch.kernels import helper, inlined, kernel, subroutine
 
 JOINT = 0.25
 """A row scores what its worst check does, plus this share of how far every other is past `NOTABLE`."""
@@ -91,7 +91,9 @@ def score_frame(
     """
     checks, ended = measured.shape[1], [(0, 0, 0.0)][:0]
     counting, over = np.empty(checks, np.float32), np.empty(checks, np.bool_)
-    weights = weighting.checks * (state.suspended == 0)
+    weights = np.empty(checks, np.float32)
+    for check in range(checks):
+        weights[check] = weighting.checks[check] * (state.suspended[check] == 0)
     bits = counting.view(np.int32)  # scores are never negative, so they order as integers do, and those vectorise
     stirring = troubled = True
     for row in range(len(measured)):
@@ -112,7 +114,7 @@ def score_frame(
     return ended
 
 
-@kernel
+@subroutine
 def joint_score(scores: Floats, highest: np.float32) -> float:
     if highest <= NOTABLE:
         return float(highest)
@@ -187,7 +189,7 @@ def _remove_bias(measured: Floats, equations: int, most: Floats, rate: np.float3
         biases[check] = bias + (move if off == off else zero)
 
 
-@kernel
+@helper
 def _follow_episodes(
     row: int,
     gap: int,
@@ -209,7 +211,7 @@ def _follow_episodes(
         wrong = result.blame[row, tag] > PRINCIPAL * total
         if wrong or state.episodes.age[tag]:
             follow_episode(state.episodes, tag, 0.0, (gap - 1.0) * step, patience)
-            age = follow_episode(state.episodes, tag, total * wrong, step, patience)
+            age = follow_episode(state.episodes, tag, total * wrong, float(step), patience)
             if age:
                 ended.append((row, tag, age))
                 result.total[row] = max(result.total[row], CERTAIN)

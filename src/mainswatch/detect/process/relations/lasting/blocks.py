@@ -6,7 +6,7 @@ import numpy as np
 
 from mainswatch.evidence.arrays import Floats, Ints, Times
 from mainswatch.evidence.clock import HOUR
-from mainswatch.kernels import kernel
+from mainswatch.kernels import kernel, subroutine
 
 NONE = -(2**40)
 """The number of no block."""
@@ -57,7 +57,7 @@ def complete_blocks(times: Times, values: Floats, step: int, current: OpenBlock)
 @kernel
 def _accumulate(times: Times, values: Floats, step: int, length: int, current: OpenBlock, blocks: Blocks) -> int:
     number, sums, counts, jumps, last = current
-    count, filled = 0, bool(counts.any())
+    count, filled = np.int64(0), _any(counts)
     for row in range(len(times)):
         now = times[row] // length
         if now != number[0]:
@@ -77,13 +77,21 @@ def _accumulate(times: Times, values: Floats, step: int, length: int, current: O
                     jumps[0, tag] = change
                 if -change > jumps[1, tag]:
                     jumps[1, tag] = -change
-        filled = filled or bool(counts.any())
+        filled = filled or _any(counts)
         if filled and (times[row] + step) // length > now:
             count, filled = _close(current, blocks, count, row), False
     return count
 
 
-@kernel
+@subroutine
+def _any(counts: Floats) -> bool:
+    for count in counts:  # noqa: SIM110
+        if count:
+            return True
+    return False
+
+
+@subroutine
 def _close(current: OpenBlock, blocks: Blocks, count: int, row: int) -> int:
     number, sums, counts, jumps, last = current
     blocks.numbers[count], blocks.rows[count] = number[0], row

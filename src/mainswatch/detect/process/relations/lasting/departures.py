@@ -12,7 +12,7 @@ from mainswatch.detect.process.relations.lasting.blocks import NONE
 from mainswatch.detect.process.relations.levels import score_of_ratio
 from mainswatch.evidence.arrays import Floats, Ints
 from mainswatch.evidence.clock import DAY
-from mainswatch.kernels import kernel
+from mainswatch.kernels import kernel, subroutine
 
 RECENT, ABRUPT, FIXED = range(3)
 VIEWS = 3
@@ -157,46 +157,45 @@ def _score_blocks(
 ) -> None:
     numbers, wall_numbers, means, jumps, rounding, length = blocks
     slots, tags = model.profile.shape
-    sizes = np.empty(len(DURATIONS), np.float32)
+    sizes, scratch = np.empty(len(DURATIONS), np.float32), np.empty(max(tags, RECORD_DAYS), np.float32)
     for block in range(len(numbers)):
         number, slot, series = numbers[block], wall_numbers[block] % slots, result.series[block]
-        _pass_time(number, wall_numbers[block] // slots, length, patience, state)
-        _depart(means[block], rounding[block], number, slot, model, state, series)
-        _unexplained(series[RAW_RECENT], model, series[RECENT])
-        _unexplained(series[RAW_FIXED], model, series[FIXED])
+        _pass_time(number, wall_numbers[block] // slots, length, patience, state, scratch)
+        _depart(means[block], rounding[block], number, slot, model, state, scratch, series)
+        _unexplained(series[RAW_RECENT], model, scratch, series[RECENT])
+        _unexplained(series[RAW_FIXED], model, scratch, series[FIXED])
         _allow_recovery(number, model, state, series)
         _abrupt(jumps[block], state, series)
         for tag in range(tags):
             for place in range(SERIES):
                 state.series[place, tag, number % LONGEST] = series[place, tag]
             if np.isnan(means[block, tag]):
-                follow_episode(state.episodes, tag, 0.0, length, patience)
+                follow_episode(state.episodes, tag, 0.0, float(length), patience)
                 continue
             _score_tag(tag, number, model, state, result, block, sizes)
             result.accepted[block, tag] = follow_episode(
-                state.episodes, tag, result.score[block, tag], length, patience
+                state.episodes, tag, np.float64(result.score[block, tag]), float(length), patience
             )
             if result.score[block, tag] > patience.level:
                 state.unsettled_until[tag] = number + BASELINE_DAYS * slots
             if result.accepted[block, tag]:
-                accept_level(tag, number, model, state)
+                accept_level(tag, number, model, state, scratch)
             elif state.episodes.age[tag] == 0:
                 for day in range(BASELINE_DAYS - 1, 0, -1):
                     state.days[slot, day, tag] = state.days[slot, day - 1, tag]
                 state.days[slot, 0, tag] = means[block, tag]
 
 
-@kernel
-def _pass_time(number: int, day: int, length: int, patience: Patience, state: DepartureState) -> None:
+@subroutine
+def _pass_time(number: int, day: int, length: int, patience: Patience, state: DepartureState, ranked: Floats) -> None:
     """Mark the blocks that were skipped as missing, and close the day if it is over."""
     clock, skipped = state.clock, min(number - state.clock[0] - 1, LONGEST)
     for back in range(skipped):
         state.series[:, :, (number - 1 - back) % LONGEST] = np.nan
     if skipped > 0:
         for tag in range(len(state.seen)):
-            follow_episode(state.episodes, tag, 0.0, skipped * length, patience)
+            follow_episode(state.episodes, tag, 0.0, float(skipped * length), patience)
     if day != clock[1] and clock[1] != NONE:
-        ranked = np.empty(RECORD_DAYS, np.float32)
         for view in range(FIXED):  # a record that followed a slow ramp would hide it from the fixed view too
             for duration in range(len(DURATIONS)):
                 for tag in range(len(state.seen)):
@@ -209,7 +208,7 @@ def _pass_time(number: int, day: int, length: int, patience: Patience, state: De
     clock[0], clock[1] = number, day
 
 
-@kernel
+@subroutine
 def _insert(ranked: Floats, count: int, value: float) -> None:
     """Put `value` in its place among the first `count` of `ranked`."""
     while count and ranked[count - 1] > value:
@@ -218,7 +217,7 @@ def _insert(ranked: Floats, count: int, value: float) -> None:
     ranked[count] = value
 
 
-@kernel
+@subroutine
 def _baseline(days: Floats, tag: int, ranked: Floats) -> float:
     count = 0
     for day in range(BASELINE_DAYS):
@@ -228,7 +227,7 @@ def _baseline(days: Floats, tag: int, ranked: Floats) -> float:
     return (ranked[count // 2] + ranked[(count - 1) // 2]) / 2 if count >= LEAST_BASELINE_DAYS else np.nan
 
 
-@kernel
+@subroutine
 def _depart(
     means: Floats,
     rounding: Floats,
@@ -236,10 +235,10 @@ def _depart(
     slot: int,
     model: DepartureModel,
     state: DepartureState,
+    ranked: Floats,
     series: Floats,
 ) -> None:
     """Each tag's departure from its recent baseline, and from its profile."""
-    ranked = np.empty(BASELINE_DAYS, np.float32)
     for tag in range(len(means)):
         mean = means[tag]
         if np.isnan(mean):
@@ -256,11 +255,11 @@ def _depart(
         series[RAW_FIXED, tag] = fixed - min(max(fixed, state.band[0, tag] - slack), state.band[1, tag] + slack)
 
 
-@kernel
-def _unexplained(raw: Floats, model: DepartureModel, result: Floats) -> None:
+@subroutine
+def _unexplained(raw: Floats, model: DepartureModel, first: Floats, result: Floats) -> None:
     """The part of each departure that other tags do not explain. It is never larger than the tag's own, so a tag
-    that has not moved is never blamed for one that has."""
-    first = np.zeros(len(raw), np.float32)
+    that has not moved is never blamed for one that has. `first` is scratch space."""
+    first[:] = 0
     for second_pass in range(2):
         far = False
         for tag in range(len(raw)):
@@ -280,7 +279,7 @@ def _unexplained(raw: Floats, model: DepartureModel, result: Floats) -> None:
             first[tag] = 0 if np.isnan(result[tag]) else result[tag]
 
 
-@kernel
+@subroutine
 def _allow_recovery(number: int, model: DepartureModel, state: DepartureState, series: Floats) -> None:
     """A predictor's baseline stands still in its episode while others' move on, which leaves them out of step.
 
@@ -294,7 +293,7 @@ def _allow_recovery(number: int, model: DepartureModel, state: DepartureState, s
                     series[RECENT, tag] = min(max(recent, min(fixed, 0)), max(fixed, 0))
 
 
-@kernel
+@subroutine
 def _abrupt(jumps: Floats, state: DepartureState, series: Floats) -> None:
     """A jump sets the abrupt part, which then never grows, and never exceeds the departure.
 
@@ -311,7 +310,7 @@ def _abrupt(jumps: Floats, state: DepartureState, series: Floats) -> None:
         series[ABRUPT, tag] = state.abrupt[0, tag] - state.abrupt[1, tag]
 
 
-@kernel
+@subroutine
 def least_departures(ring: Floats, number: int, result: Floats) -> None:
     """For each duration, the departure that every one of the last blocks reached, on the same side, with its sign.
 
@@ -332,7 +331,7 @@ def least_departures(ring: Floats, number: int, result: Floats) -> None:
             duration += 1
 
 
-@kernel
+@subroutine
 def _score_tag(
     tag: int, number: int, model: DepartureModel, state: DepartureState, result: BlockScores, block: int, sizes: Floats
 ) -> None:
@@ -352,18 +351,12 @@ def _score_tag(
     result.score[block, tag] = score_of_ratio(highest)
 
 
-@kernel
-def accept_level(tag: int, number: int, model: DepartureModel, state: DepartureState) -> None:
+@subroutine
+def accept_level(tag: int, number: int, model: DepartureModel, state: DepartureState, ranked: Floats) -> None:
     """Move a tag's baseline, and widen its band, by its mean departure over the last day."""
-    slots, ranked = len(state.days), np.empty(BASELINE_DAYS, np.float32)
-    sums, counts = np.zeros(2), np.zeros(2)
-    for raw in range(2):
-        for back in range(min(slots, LONGEST)):
-            value = state.series[RAW_RECENT + raw, tag, (number - back) % LONGEST]
-            if not np.isnan(value):
-                sums[raw] += value
-                counts[raw] += 1
-    shift, widening = sums / np.maximum(counts, 1)
+    slots = len(state.days)
+    shift = _recent_mean(state.series[RAW_RECENT, tag], number, min(slots, LONGEST))
+    widening = _recent_mean(state.series[RAW_FIXED, tag], number, min(slots, LONGEST))
     for slot in range(slots):
         if number >= state.former_until[tag]:
             state.former[slot, tag] = _baseline(state.days[slot], tag, ranked)
@@ -373,3 +366,13 @@ def accept_level(tag: int, number: int, model: DepartureModel, state: DepartureS
     state.band[int(widening > 0), tag] += widening
     state.series[:, tag] = np.nan
     state.abrupt[:, tag] = 0
+
+
+@subroutine
+def _recent_mean(ring: Floats, number: int, blocks: int) -> float:
+    total, count = 0.0, 0
+    for back in range(blocks):
+        value = ring[(number - back) % LONGEST]
+        if not np.isnan(value):
+            total, count = total + np.float64(value), count + 1
+    return total / max(count, 1)

@@ -155,13 +155,20 @@ def _choose_predictors(departures: Floats, model: DepartureModel) -> None:
         model.weights[tag, : len(chosen)] = np.linalg.solve(among, covariance[chosen, tag])
 
 
-@kernel
 def _daily_maxima(series: Floats, numbers: Ints, day_of: Ints) -> Floats:
     """Days by views by durations by tags. NaN where a view said nothing all day."""
     tags = series.shape[2]
     maxima = np.full((day_of.max() + 1, VIEWS, len(DURATIONS), tags), np.nan, np.float32)
     rings, sizes = np.full((VIEWS, tags, LONGEST), np.nan, np.float32), np.empty(len(DURATIONS), np.float32)
-    for block, number in enumerate(numbers):
+    _note_maxima(series, numbers, day_of, rings, sizes, maxima)
+    return maxima
+
+
+@kernel
+def _note_maxima(series: Floats, numbers: Ints, day_of: Ints, rings: Floats, sizes: Floats, maxima: Floats) -> None:
+    tags = series.shape[2]
+    for block in range(len(numbers)):
+        number = numbers[block]
         for back in range(min(number - numbers[block - 1] - 1, LONGEST) if block else 0):
             rings[:, :, (number - 1 - back) % LONGEST] = np.nan
         for view in range(VIEWS):
@@ -172,4 +179,3 @@ def _daily_maxima(series: Floats, numbers: Ints, day_of: Ints) -> Floats:
                     for duration in range(len(DURATIONS)):
                         if not maxima[day_of[block], view, duration, tag] >= abs(sizes[duration]):
                             maxima[day_of[block], view, duration, tag] = abs(sizes[duration])
-    return maxima

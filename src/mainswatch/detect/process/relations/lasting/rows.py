@@ -89,7 +89,7 @@ class LastingChecks:
         state, last = memory.state, int(memory.state.clock[0])
         earlier = np.arange(last - LONGEST + 1, min(first, last + 1))
         state.series[:, tag, earlier % LONGEST] = np.nan
-        accept_level(tag, last, self.model, state)
+        accept_level(tag, last, self.model, state, np.empty(LONGEST, np.float32))
         state.episodes.end(tag)
         memory.latest.score[:, tag] = 0
 

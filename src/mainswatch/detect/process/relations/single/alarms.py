@@ -7,7 +7,7 @@ import numpy as np
 from mainswatch.detect.process.relations.episodes import Episodes, Patience, follow_episode
 from mainswatch.detect.process.relations.levels import CERTAIN
 from mainswatch.evidence.arrays import Floats, Ints
-from mainswatch.kernels import inlined, kernel
+from mainswatch.kernels import inlined, kernel, subroutine
 
 OUTAGE, FROZEN, REPLAY, GROSS, UNSAFE = range(1, 6)
 """The causes of an alarm."""
@@ -84,7 +84,7 @@ def end_lasting_alarms(
     return ended
 
 
-@kernel
+@subroutine
 def _follow_tag(
     tag: int, score: Floats, cause: int, gap: int, step: int, patience: Patience, state: AlarmState
 ) -> float:
@@ -98,7 +98,7 @@ def _follow_tag(
         silenced[tag] *= set_aside[tag] > 0
     follow_episode(episodes, tag, 0.0, (gap - 1.0) * step, patience)
     seen[tag] = seen[tag] * (episodes.age[tag] > 0) | bit
-    age = follow_episode(episodes, tag, score[tag] if bit else 0.0, step, patience)
+    age = follow_episode(episodes, tag, float(score[tag]) if bit else 0.0, float(step), patience)
     if age:
         set_aside[tag], score[tag] = patience.longest, max(score[tag], CERTAIN)
         silenced[tag] |= seen[tag]

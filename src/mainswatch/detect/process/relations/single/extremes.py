@@ -38,13 +38,24 @@ class Extremes(NamedTuple):
 def find_extremes(values: Floats, blank: Bools, model: Extremes, lengths: Floats, alarms: TagAlarms) -> None:
     """`lengths` holds for how many rows each tag has been gross, and then unsafe. It is brought up to date in place."""
     gross, safe, rows = model
+    running = True
     for row in range(len(values)):
+        for tag in range(values.shape[1]):  # nearly every row ends here
+            value = values[row, tag]
+            running |= (
+                (value < gross[0, tag]) | (value > gross[1, tag]) | (value < safe[0, tag]) | (value > safe[1, tag])
+            )
+        if not running:
+            continue
+        running = False
         for tag in range(values.shape[1]):
             value = values[row, tag]
             if np.isnan(value):
+                running |= lengths[0, tag] + lengths[1, tag] > 0
                 continue
             lengths[0, tag] = (lengths[0, tag] + 1) * ((value < gross[0, tag]) | (value > gross[1, tag]))
             lengths[1, tag] = (lengths[1, tag] + 1) * ((value < safe[0, tag]) | (value > safe[1, tag]))
+            running |= lengths[0, tag] + lengths[1, tag] > 0
             if lengths[1, tag]:
                 alarms.score[row, tag] = 0
                 raise_alarm(alarms, row, tag, _UNSAFE_SCORE, UNSAFE, lengths[1, tag])

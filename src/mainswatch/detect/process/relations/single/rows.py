@@ -120,9 +120,10 @@ class TagScores:
         stalls = (model.stalls, self.memory.stalls, self._alarms, self.blank)
         find_stalls(chunk.times, self._gaps, values, self._decimals, chunk.step, *stalls)
         find_extremes(raw, self.blank, model.extremes, self.memory.extremes, self._alarms)
-        self.outage: Bools = np.logical_or.reduce(self.blank, axis=1)
+        blanked = self.blank.any()
+        self.outage: Bools = self.blank.any(axis=1) if blanked else np.zeros(len(raw), bool)
         self.outage[self.outage] = (self._alarms.cause[self.outage] == OUTAGE).any(axis=1)
-        self.believed = replace(chunk, values=np.where(self.blank, np.nan, values) if self.blank.any() else values)
+        self.believed = replace(chunk, values=np.where(self.blank, np.nan, values) if blanked else values)
         """The chunk as the other checks should see it."""
         self.total: Floats = np.zeros(len(chunk))
 

@@ -13,7 +13,7 @@ from mainswatch.detect.process.relations.single.alarms import FROZEN, OUTAGE, Ta
 from mainswatch.detect.process.relations.tags import AT_HIGH, AT_LOW, MOVING
 from mainswatch.evidence.arrays import Bools, Floats, Ints, Times
 from mainswatch.evidence.clock import DAY, MINUTE
-from mainswatch.kernels import inlined, kernel
+from mainswatch.kernels import inlined, kernel, subroutine
 
 FLAT_FACTOR = 2.0
 """A flatline alarms once it is this many times as long as the tag's record, and `StallModel.margin` longer still."""
@@ -71,7 +71,6 @@ class StallState(NamedTuple):
         return cls(*runs, np.zeros((2, 2), np.int64))
 
 
-@kernel
 def find_stalls(
     times: Times,
     gaps: Ints,
@@ -85,9 +84,24 @@ def find_stalls(
 ) -> None:
     """Score flatlines and outages, and mark in `blank` the readings that no other check should believe."""
     # A run that is no longer than this is neither a stall nor worth a score, which holds for nearly all of them.
-    ordinary = model.usual.copy()
-    for tag in range(len(ordinary)):
-        ordinary[tag] = min(ordinary[tag], (FLAT_FACTOR * model.record[tag].min() + model.margin / step) / 2)
+    shortest = model.record.min(axis=1).astype(np.float64)
+    ordinary = np.minimum(model.usual, (FLAT_FACTOR * shortest + model.margin / step) / 2)
+    _find_stalls(times, gaps, values, decimals, step, ordinary, model, state, alarms, blank)
+
+
+@kernel
+def _find_stalls(
+    times: Times,
+    gaps: Ints,
+    values: Floats,
+    decimals: Ints,
+    step: int,
+    ordinary: Floats,
+    model: StallModel,
+    state: StallState,
+    alarms: TagAlarms,
+    blank: Bools,
+) -> None:
     for row in range(len(times)):
         if not _lengthen_runs(values[row], times[row], gaps[row] > SHORT_GAP, step, ordinary, model, state):
             continue
@@ -201,26 +215,32 @@ def _state(tag: int, value: float, decimals: int, model: StallModel) -> int:
     return MOVING
 
 
-@kernel
+@subroutine
 def _join_outage(step: int, model: StallModel, state: StallState) -> None:
     """Find the stalls that began at once. If there are many, they are an outage.
 
     A tag that often repeats a value may have stopped some rows after its last change, so each stall has a window in
     which it began. Stalls began at once if their windows share a moment.
     """
-    last, _, since, status, _ = state
-    stalled = np.flatnonzero((status == STALLED) | (status == IN_OUTAGE))
-    first = since[stalled]
-    until = first + max(TOGETHER, 2 * step)
-    for place, tag in enumerate(stalled):
-        if not np.isnan(last[tag]) and not (last[tag] == 0 and model.drops_out[tag]):
-            until[place] += int(min(model.usual[tag] * step, DAY))
-    for place, tag in enumerate(stalled):
-        moment = first[place]
-        together = (first <= moment) & (moment <= until)
-        if together.sum() >= model.many and (status[stalled[together]] == STALLED).any():
-            status[stalled[together]] = IN_OUTAGE
-            if not np.isnan(last[tag]):
-                for other in range(len(status)):
-                    if status[other] == LIVE and since[other] <= moment and state.length[other] > 1:
-                        status[other] = EXCUSED
+    last, length, since, status, _ = state
+    for tag in range(len(status)):
+        if status[tag] not in (STALLED, IN_OUTAGE):
+            continue
+        moment, together, fresh = since[tag], 0, False
+        for other in range(len(status)):
+            if _may_have_begun(other, moment, step, model, state):
+                together, fresh = together + 1, fresh or status[other] == STALLED
+        for other in range(len(status) if together >= model.many and fresh else 0):
+            if _may_have_begun(other, moment, step, model, state):
+                status[other] = IN_OUTAGE
+            elif status[other] == LIVE and since[other] <= moment and length[other] > 1 and not np.isnan(last[tag]):
+                status[other] = EXCUSED
+
+
+@subroutine
+def _may_have_begun(tag: int, moment: int, step: int, model: StallModel, state: StallState) -> bool:
+    """Whether the tag is in a stall whose window holds this moment."""
+    until, value = state.since[tag] + max(TOGETHER, 2 * step), state.value[tag]
+    if not np.isnan(value) and not (value == 0 and model.drops_out[tag]):
+        until += int(min(model.usual[tag] * step, DAY))
+    return bool(state.status[tag] in (STALLED, IN_OUTAGE) and state.since[tag] <= moment <= until)
