@@ -9,7 +9,7 @@ from mainswatch.assess.metrics import Naming, evaluate
 from mainswatch.evidence.clock import to_nanos
 from mainswatch.evidence.incident import Attack, Incident
 from mainswatch.explain.fusion import METHODS
-from mainswatch.explain.support import declared
+from mainswatch.explain.importance import declared
 
 WAYS = {
     "residual": "largest residual",

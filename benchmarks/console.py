@@ -25,7 +25,7 @@ from mainswatch.console.users import Users, new_password
 from mainswatch.evidence.clock import SECOND
 from mainswatch.evidence.incident import SEVERITIES, Incident, Suspect
 from mainswatch.export.documents import incident_document
-from mainswatch.incidents.layout import Layout
+from mainswatch.incidents.layout import SiteLayout
 from mainswatch.live.cases import SiteFacts, save_site
 from mainswatch.live.database import Database
 from mainswatch.live.schema import PUT_INCIDENT, searchable
@@ -131,7 +131,7 @@ def main(folder: Path) -> None:
 
         plain = [seconds(path) for path in PAGES.values()]
         with closing(Database(store)) as database, database.transaction(write=True) as sql:
-            save_site(sql, SiteFacts("A site", Layout()))
+            save_site(sql, SiteFacts("A site", SiteLayout()))
         print_table(["page", "seconds", "in a site"], zip(PAGES, plain, map(seconds, PAGES.values()), strict=True))
 
 

@@ -52,7 +52,7 @@ def trials(model, fleet, attack, length=7):
         np.linspace(LEARNED + 2, len(fleet) // 24 - length - 1, RUNS).astype(int),
         np.random.default_rng(SEED),
     )
-    scanner, clean, passed = Scanner(model.knowledge), [], []
+    scanner, clean, passed = Scanner(model.model_state), [], []
     for before, start in zip([LEARNED, *starts], starts, strict=False):
         clean += scanner.feed(days(fleet, before, start)).closed
         part, twin, honest = days(fleet, start, start + length), scanner.fork(), scanner.fork()
@@ -99,7 +99,7 @@ def large(name, meters=4000):
 
 def cutting(model, cut=None):
     """One group hides a share of its use: `cut`, or else what the model states for it."""
-    stated = {guard.name: guard.cut for guard in model.knowledge.fleet_guards()}
+    stated = {guard.name: guard.cut for guard in model.model_state.fleet_guards()}
 
     def attack(values, random):
         label = f"group G{(group := random.integers(len(model.assets) // SIZE))}"
@@ -115,7 +115,7 @@ def groups():
             fleet = large(name)
             listing = [(meter, f"G{place // SIZE}") for place, meter in enumerate(fleet.names)]
             model, plain = learned(fleet, listing), learned(fleet)
-            stated = np.median([guard.cut or 1 for guard in model.knowledge.fleet_guards()[1:]])
+            stated = np.median([guard.cut or 1 for guard in model.model_state.fleet_guards()[1:]])
 
             def without_groups(values, random):
                 values[:, :SIZE] /= 2
@@ -151,7 +151,7 @@ def balance():
             for wandering, how in ((False, "anew each day"), (True, "over ten days")):
                 fleet, listing = with_bulk_meters(fleet_of(name), wandering, gaps)
                 model = learned(fleet, listing)
-                stated = np.median([guard.cut or 1 for guard in model.knowledge.fleet_guards()[1:]])
+                stated = np.median([guard.cut or 1 for guard in model.model_state.fleet_guards()[1:]])
                 yield (
                     name if gaps else f"{name}, gaps filled",
                     how,
@@ -198,7 +198,7 @@ def visits():
 def coverage():
     def row(name):
         model = learned(fleet := fleet_of(name))
-        share, least = model.knowledge.fleet_guards()[0].halved, np.nanmedian(np.nanmean(fleet.values, axis=0)) / 10
+        share, least = model.model_state.fleet_guards()[0].halved, np.nanmedian(np.nanmean(fleet.values, axis=0)) / 10
 
         def attack(values, random):
             in_use = np.flatnonzero(np.nanmean(values, axis=0) > least)

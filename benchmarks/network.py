@@ -11,15 +11,15 @@ import numpy as np
 
 import mainswatch
 from benchmarks.common import data_path, print_table
-from mainswatch.assess.drill.network import Trials
+from mainswatch.assess.drill.network import NetworkTrials
 from mainswatch.assess.metrics import evaluate, f1_of
 from mainswatch.assess.planted.network import ATTACKS, plant
 from mainswatch.assess.planted.packets import answers, changed, fresh_digests
-from mainswatch.detect.network.links import Links, Survey
+from mainswatch.detect.network.links import Links, LinkSurvey
 from mainswatch.detect.network.mixture import Training, choose_mixture, sparse_matrix
 from mainswatch.detect.network.sample import Counts
-from mainswatch.detect.network.windows import Cutter, Pending, Windows
-from mainswatch.detect.protocol import Detector, Fit, Learned, Lesson
+from mainswatch.detect.network.windows import Pending, WindowCutter, Windows
+from mainswatch.detect.protocol import Detector, Fit, Learned, TrainingSet
 from mainswatch.evidence.base import Kind
 from mainswatch.evidence.clock import SECOND, to_datetime, to_nanos
 from mainswatch.evidence.control import READ, REQUEST, RESPONSE
@@ -28,7 +28,7 @@ from mainswatch.evidence.recording import Recording, no_progress
 from mainswatch.evidence.scan import Scan
 from mainswatch.evidence.scores import AlarmRules, Scores, Trace
 from mainswatch.evidence.traffic import Traffic, join_packets, take_packets
-from mainswatch.model.learning import Marks, learn_knowledge
+from mainswatch.model.learning import Marks, learn_state
 from mainswatch.model.model import Model
 from mainswatch.read.periods import as_periods
 
@@ -42,11 +42,11 @@ LEMAY_ATTACKER = "192.168.1.101"
 
 @dataclass(frozen=True, eq=False)
 class Allowed(Learned[Traffic, Pending]):
-    cutter: Cutter
+    cutter: WindowCutter
     links: Links
     assets: tuple[str, ...] = ()
     step: int = SECOND
-    rules: AlarmRules = AlarmRules(30 * SECOND, limit=0.5)  # noqa: RUF009
+    rules: AlarmRules = AlarmRules(30 * SECOND, threshold=0.5)  # noqa: RUF009
 
     def start(self) -> Pending:
         return Pending()
@@ -70,14 +70,14 @@ class AllowList(Detector[Traffic]):
     name: ClassVar[str] = "allow-list"
     kind: ClassVar[Kind] = "network"
 
-    def fit(self, lesson: Lesson[Traffic]) -> Fit:
-        survey = Survey(lesson.history, SECOND)
+    def fit(self, training_set: TrainingSet[Traffic]) -> Fit:
+        survey = LinkSurvey(training_set.history, SECOND)
         return Fit(Allowed(survey.cutter(), survey.links()), Trace(np.empty(0, np.int64), np.empty(0)), Pending())
 
 
 def learn(name: str, traffic: Traffic) -> Model:
     if name == AllowList.name:
-        return Model(*learn_knowledge(Recording.of(traffic), AllowList(), None, Marks(), no_progress))
+        return Model(*learn_state(Recording.of(traffic), AllowList(), None, Marks(), no_progress))
     return mainswatch.learn(traffic, detector=name)
 
 
@@ -148,7 +148,7 @@ def planted() -> None:
     """Attacks between known hosts, each planted alone. An alarm that the clean traffic also raises earns nothing."""
     rows, totals = [], np.zeros((len(UNSUPERVISED), 2), int)
     for place, (history, rest) in clean_captures().items():
-        trials = [Trials(learn(name, history), rest, RUNS, SEED) for name in UNSUPERVISED]
+        trials = [NetworkTrials(learn(name, history), rest, RUNS, SEED) for name in UNSUPERVISED]
         for kind in INSIDE:
             outcomes = [[outcome for _, outcome in trial.run(kind)] for trial in trials]
             delays = [[outcome.delay for outcome in each if outcome.delay is not None] for each in outcomes]

@@ -12,7 +12,7 @@ import numpy as np
 import mainswatch
 from benchmarks.common import data_path, print_table
 from mainswatch.assess.drill.contest import Contest, prepare
-from mainswatch.assess.drill.plan import Amount, Plan
+from mainswatch.assess.drill.plan import Amount, DrillPlan
 from mainswatch.assess.poison import FRAMES, Evasion
 from mainswatch.detect.meters.ratio.detector import Ratio
 from mainswatch.detect.meters.ratio.invariant import Ratios
@@ -29,14 +29,14 @@ def compare(contests, recipes, impact):
     """A row for each poison. `contests` differ only in their RSL poison, by which they are named."""
     rows = {}
     for recipe in recipes:
-        standings = {}
+        results = {}
         for name, contest in contests.items():
-            each = contest.standings(recipe, "rsl", RUNS, 0)
-            standings |= {"none": each["none"], name: each["rsl"]}
-        fgav = contest.standings(recipe, "fgav", RUNS, 0)
-        standings |= {f"FGAV {scale}": standing for scale, standing in fgav.items() if scale != "none"}
-        for name, standing in standings.items():
-            rows.setdefault(name, []).append(standing)
+            each = contest.results(recipe, "rsl", RUNS, 0)
+            results |= {"none": each["none"], name: each["rsl"]}
+        fgav = contest.results(recipe, "fgav", RUNS, 0)
+        results |= {f"FGAV {scale}": result for scale, result in fgav.items() if scale != "none"}
+        for name, result in results.items():
+            rows.setdefault(name, []).append(result)
     losses = [name.upper() for name in LOSSES]
     measures = {
         impact[0]: lambda s: f"{s.impact * impact[1]:,.0f}",
@@ -52,7 +52,7 @@ def london():
     recording = Recording.of(mainswatch.read(data_path("london", "readings.parquet"), kind="meters"))
     contests = {
         f"RSL {share:.0%} by {watts} W": prepare(
-            recording, Ratio(), Plan(poison="rsl", runs=RUNS, shares=(share,), margins=(Amount(watts / 1000),))
+            recording, Ratio(), DrillPlan(poison="rsl", runs=RUNS, shares=(share,), margins=(Amount(watts / 1000),))
         )
         for share, watts in [(0.2, 20), (0.2, 50), (0.5, 50), (0.5, 300)]
     }

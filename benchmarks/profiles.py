@@ -13,7 +13,7 @@ import numpy as np
 
 import mainswatch
 from benchmarks.common import data_path, print_table
-from mainswatch.assess.drill.trials import Trials, mean_naming_f1, median_delay, share_found
+from mainswatch.assess.drill.trials import MeterTrials, mean_naming_f1, median_delay, share_found
 from mainswatch.assess.planted.meters import PULSE, Tampering, plant
 from mainswatch.assess.town.meters import simulate_meters
 from mainswatch.evidence.clock import DAY, HOUR, to_nanos
@@ -60,7 +60,7 @@ def model_of(name, split, detector):
 
 @cache
 def trials_of(name, split, detector):
-    return Trials(model_of(name, split, detector).knowledge, halves(name, split)[1], LENGTH, RUNS, SEED)
+    return MeterTrials(model_of(name, split, detector).model_state, halves(name, split)[1], LENGTH, RUNS, SEED)
 
 
 def label(name, style, share, margin):
@@ -121,7 +121,7 @@ def _other_planter(name, attack, hours, gap, detector):
     for run, (midnight, scanner) in enumerate(stops):
         if gap:
             midnight = later.start + (gap + 7 + 6 * run) * DAY
-            scanner = Scanner(scanner.knowledge)
+            scanner = Scanner(scanner.model_state)
             scanner.feed(later.between(midnight - 7 * DAY, midnight))
         clean = later.between(midnight, midnight + 9 * DAY)
         start = midnight + int(random.integers(24)) * HOUR
@@ -143,7 +143,7 @@ def _other_planter(name, attack, hours, gap, detector):
 def _stops(name, detector, room=10):
     """A scan of the clean data as it stood at each of `RUNS` midnights, and when it raised incidents."""
     later = halves(name, SPLITS[name][0])[1]
-    scanner, stops, incidents = Scanner(model_of(name, SPLITS[name][0], detector).knowledge), [], []
+    scanner, stops, incidents = Scanner(model_of(name, SPLITS[name][0], detector).model_state), [], []
     for day in np.linspace(1, len(later) // 24 - room, RUNS).astype(int).tolist():
         incidents += scanner.feed(later.between(scanner.end or later.start, later.start + day * DAY)).closed
         stops.append((later.start + day * DAY, scanner.fork()))
@@ -197,7 +197,7 @@ def large(copies=8, learned=60):
         yield f"incidents: clean, {len(later) // 24} days", len(model.scan(later).incidents)
         for change in (0.15, 0.3, -0.15):
             yield f"incidents: every home by about {change:+.0%} for 5 days", len(weather(change))
-        trials = Trials(model.knowledge, later, 3 * DAY, RUNS, SEED)
+        trials = MeterTrials(model.model_state, later, 3 * DAY, RUNS, SEED)
         for attack in (("deductive", 0.1, 0.05), ("deductive", 0.03, 0.1), ("deductive", 0.01, 0.1)):
             yield label("london", *attack), f"{share_found(trials.outcomes(Tampering(*attack))):.0%} found in 3 d"
 
@@ -231,7 +231,7 @@ def poison():
     """Three months of the history are falsified. How many of the continuous attacks are still found in time?"""
 
     def detections(name, model):
-        trials = Trials(model.knowledge, halves(name, SPLITS[name][1])[1], WITHIN[name] * DAY, RUNS, SEED)
+        trials = MeterTrials(model.model_state, halves(name, SPLITS[name][1])[1], WITHIN[name] * DAY, RUNS, SEED)
         return round(sum(RUNS * share_found(trials.outcomes(Tampering(*attack))) for attack in ATTACKS[name]))
 
     def rows():

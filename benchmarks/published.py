@@ -26,12 +26,12 @@ from mainswatch import Model, Signals
 from mainswatch.assess.metrics import Evaluation, evaluate
 from mainswatch.assess.planted.process import ATTACKS, plant_attack
 from mainswatch.detect.process.bigan.detector import Bigan
-from mainswatch.detect.protocol import Fit, Lesson
+from mainswatch.detect.protocol import Fit, TrainingSet
 from mainswatch.detect.registry import detectors_of
 from mainswatch.evidence.clock import HOUR, to_nanos
 from mainswatch.evidence.incident import Attack
 from mainswatch.evidence.recording import Recording, no_progress
-from mainswatch.model.learning import Marks, learn_knowledge
+from mainswatch.model.learning import Marks, learn_state
 from mainswatch.read.attacks import read_attacks
 
 SEEDS = (0, 1, 2)
@@ -116,14 +116,14 @@ def reweighed(model: Model, normal: Signals, **settings: Any) -> Model:
     """The same networks with another `omega` or `scale_residuals`, and the threshold set anew."""
 
     class Reweighed(Bigan):
-        def fit(self, lesson: Lesson[Signals]) -> Fit:
-            learned, history = model.knowledge.learned, self.history(lesson.history)
+        def fit(self, training_set: TrainingSet[Signals]) -> Fit:
+            learned, history = model.model_state.learned, self.history(training_set.history)
             spread = history.residual_norms(learned, self.seed)[1] if self.scale_residuals else None
             learned = replace(learned, omega=self.omega, spread=spread)
             return Fit(learned, *history.test(learned))
 
     detector = Reweighed(**model.settings | settings)
-    return Model(*learn_knowledge(Recording.of(normal), detector, None, Marks(), no_progress))
+    return Model(*learn_state(Recording.of(normal), detector, None, Marks(), no_progress))
 
 
 def bigan(bench: Bench) -> None:

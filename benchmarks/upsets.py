@@ -25,7 +25,7 @@ def offsets():
         for name, (signals, split) in plants().items():
             signals, cut = replace(signals, zone=None), to_nanos(split, None)
             model = mainswatch.learn(signals.between(signals.start, cut))
-            if model.knowledge.daily_profile:
+            if model.model_state.daily_profile:
                 starts = np.linspace(cut, signals.end - 7 * DAY, WEEKS).astype(np.int64)
                 weeks = [signals.between(start, start + 7 * DAY) for start in starts]
                 scans = [[model.scan(replace(w, times=w.times - h * HOUR, zone="UTC")) for w in weeks] for h in OFFSETS]
@@ -40,7 +40,7 @@ def leading(incident):
 
 def marked_live(model, data, tag, since):
     """The incident that is marked benign as soon as that can cure it, and those that follow."""
-    scanner, cured, later = Scanner(model.knowledge), None, []
+    scanner, cured, later = Scanner(model.model_state), None, []
     for hour in range(data.start, data.end, HOUR):
         closed = scanner.feed(data.between(hour, hour + HOUR)).closed
         later += closed if cured else []

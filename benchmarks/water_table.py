@@ -10,7 +10,7 @@ import numpy as np
 
 import mainswatch
 from benchmarks.common import data_path, print_table
-from mainswatch.assess.drill.trials import Trials, mean_lost, median_delay, share_found, undetected_impact
+from mainswatch.assess.drill.trials import MeterTrials, mean_lost, median_delay, share_found, undetected_impact
 from mainswatch.assess.planted.meters import PULSE, Tampering
 from mainswatch.detect.meters.ratio.detector import Ratio
 from mainswatch.detect.meters.ratio.search import search_margin
@@ -43,7 +43,7 @@ def part(fleet, since, until):
 def trials_of(fleet, split, detector, **learning):
     history, begin, (since, until) = split
     model = mainswatch.learn(part(fleet, *history), detector=detector, **learning)
-    return Trials(model.knowledge, part(fleet, begin, until), DAYS * DAY, since=to_nanos(since, fleet.zone))
+    return MeterTrials(model.model_state, part(fleet, begin, until), DAYS * DAY, since=to_nanos(since, fleet.zone))
 
 
 def found(outcomes):
@@ -91,7 +91,7 @@ def searched_settings(fleet):
 
 def any_alarm(trials, tampering):
     """As if every alarm during an attack were its detection, also one that the clean data raises."""
-    delays = [trial.delays[trial.trace.total > trials.limit] for trial in trials.run(tampering)]
+    delays = [trial.delays[trial.trace.total > trials.threshold] for trial in trials.run(tampering)]
     firsts = [each[0] for each in delays if len(each)]
     return f"{len(firsts) / len(delays):.0%}" + (f" in {np.median(firsts):.1f} d" if firsts else "")
 

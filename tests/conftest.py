@@ -1,5 +1,6 @@
 """Fixtures that every part of the suite may use."""
 
+import os
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,7 +14,7 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+DATA = Path(os.environ.get("MAINSWATCH_DATA") or Path(__file__).resolve().parents[2] / "shared" / "data")
 
 
 def pytest_make_parametrize_id(val, argname):
@@ -31,7 +32,7 @@ def pytest_collection_modifyitems(items):
 def data():
     """The folder of public data sets."""
     if not DATA.is_dir():
-        pytest.skip("the public data sets are not in ../shared/data")
+        pytest.skip("the public data sets are not in $MAINSWATCH_DATA, which is ../shared/data by default")
     return DATA
 
 

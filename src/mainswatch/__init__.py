@@ -56,6 +56,10 @@ def read(data: object, **reading: Any) -> "Signals | Fleet | Traffic":
 
     `reading` takes the command line's reading flags as keywords: `kind`, `since` (for `--from`), `until`, `timezone`,
     `date_order`, `time_column`, `step` and so on. What was cleaned or doubted is issued as a warning.
+
+    >>> signals = mainswatch.read("history.csv", until="2025-03-04")
+    >>> signals.kind, signals.values.shape == (len(signals.times), len(signals.names))
+    ('process', True)
     """
     import warnings
 
@@ -86,6 +90,10 @@ def learn(
     budget such as `"1/30d"`. `truth` is an attack list, and `exclude` holds periods to leave out: each a
     `"START/END"`, a pair of times, or the path of an attack list. For meters, `groups` is the path of
     a CSV with a column of meters and one for each grouping. Files are read in chunks, never whole.
+
+    >>> model = mainswatch.learn("history.csv", false_alarms="1/30d", exclude=["2025-03-05/2025-03-06"])
+    >>> model.kind, model.detector
+    ('process', 'relations')
     """
     from mainswatch.model.model import learn_model
 
@@ -94,7 +102,11 @@ def learn(
 
 
 def load(path: "PathLike") -> "Model":
-    """Open a model that `Model.save` or `mainswatch learn` wrote. This runs no code from the file."""
+    """Open a model that `Model.save` or `mainswatch learn` wrote. This runs no code from the file.
+
+    >>> mainswatch.load("plant.model").detector
+    'relations'
+    """
     from mainswatch.model.model import load_model
 
     return load_model(path)

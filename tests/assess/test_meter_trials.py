@@ -7,9 +7,9 @@ import pytest
 
 import mainswatch
 from mainswatch.assess.drill.poisoning import recommend
-from mainswatch.assess.drill.trials import Trials, count_false_alarms, mean_lost, median_delay, share_found
+from mainswatch.assess.drill.trials import MeterTrials, count_false_alarms, mean_lost, median_delay, share_found
 from mainswatch.assess.planted.meters import PULSE, Tampering, plant
-from mainswatch.assess.poison import Evasion, Standing, fgav, jitter_zeros, under_rsl
+from mainswatch.assess.poison import Evasion, LossResult, fgav, jitter_zeros, under_rsl
 from mainswatch.detect.meters.ratio.invariant import Ratios
 from mainswatch.detect.meters.ratio.tiers import Margin, Recipe, Tiers
 from mainswatch.evidence.clock import DAY
@@ -27,15 +27,15 @@ RECIPE = Recipe("weekday", 1.96, 5, Loss(), Loss())
 def setting(request):
     fleet = homes(130, zone=request.param)
     cut = fleet.start + 70 * DAY
-    known = mainswatch.learn(fleet.between(fleet.start, cut), detector="ratio").knowledge
-    quiet = replace(known.learned, rules=replace(known.learned.rules, limit=8.0))  # above every clean day
+    known = mainswatch.learn(fleet.between(fleet.start, cut), detector="ratio").model_state
+    quiet = replace(known.learned, rules=replace(known.learned.rules, threshold=8.0))  # above every clean day
     return replace(known, learned=quiet), fleet.between(cut, fleet.end)
 
 
 def test_a_plain_attack_is_known_when_its_first_day_ends(setting):
-    knowledge, fleet = setting
+    model_state, fleet = setting
     steady = Tampering("proportional", 0.3, 0.9)
-    outcomes = Trials(knowledge, fleet, 7 * DAY).outcomes(steady)
+    outcomes = MeterTrials(model_state, fleet, 7 * DAY).outcomes(steady)
     assert len(outcomes) == 20
     assert share_found(outcomes, within_days=1) == 1
     assert median_delay(outcomes) == 1
@@ -43,34 +43,34 @@ def test_a_plain_attack_is_known_when_its_first_day_ends(setting):
 
 
 def test_a_missed_attack_loses_all_that_it_took(setting):
-    outcomes = Trials(*setting, 7 * DAY, runs=4).outcomes(Tampering("additive", 0.1, 1e-4, PULSE))
+    outcomes = MeterTrials(*setting, 7 * DAY, runs=4).outcomes(Tampering("additive", 0.1, 1e-4, PULSE))
     assert median_delay(outcomes) is None
     assert mean_lost(outcomes) == pytest.approx(1e-4 * 6 * 7 * 12, rel=0.08)
 
 
 def test_an_alarm_that_the_clean_data_raises_earns_nothing(setting):
-    knowledge, fleet = setting
-    trials = Trials(knowledge, plant(fleet, THEFT, fleet.start, fleet.end).fleet, 7 * DAY, runs=5)
-    assert all(trial.trace.total.min() > trials.limit for trial in trials.run(THEFT))
+    model_state, fleet = setting
+    trials = MeterTrials(model_state, plant(fleet, THEFT, fleet.start, fleet.end).fleet, 7 * DAY, runs=5)
+    assert all(trial.trace.total.min() > trials.threshold for trial in trials.run(THEFT))
     assert share_found(trials.outcomes(THEFT)) == 0
     assert len(trials.false_alarms().raised) == 1
 
 
 def test_a_trial_scores_as_a_scan_of_the_whole_attacked_fleet_would(setting):
-    knowledge, fleet = setting
-    trials, everyone = Trials(knowledge, fleet, 7 * DAY, runs=3), Tampering("proportional", 1, 0.2)
+    model_state, fleet = setting
+    trials, everyone = MeterTrials(model_state, fleet, 7 * DAY, runs=3), Tampering("proportional", 1, 0.2)
     trace = trials.run(everyone)[1].trace
     attacked = plant(fleet, everyone, trials.starts[1], fleet.end).fleet
-    whole = next(Scanner(knowledge).steps(Recording.of(attacked))).scores
+    whole = next(Scanner(model_state).steps(Recording.of(attacked))).scores
     assert len(trace.times) == 7
     assert trace.total == pytest.approx(whole.total[np.isin(whole.times, trace.times)])
 
 
 def test_no_attack_starts_where_nothing_reports(setting):
-    knowledge, fleet = setting
+    model_state, fleet = setting
     values = fleet.values.copy()
     values[24 * 10 : 24 * 40] = np.nan
-    outcomes = Trials(knowledge, replace(fleet, values=values), 3 * DAY).outcomes(replace(THEFT, pulse=PULSE))
+    outcomes = MeterTrials(model_state, replace(fleet, values=values), 3 * DAY).outcomes(replace(THEFT, pulse=PULSE))
     assert all(outcome.lost > 0 for outcome in outcomes)
 
 
@@ -109,10 +109,10 @@ def test_the_impact_is_that_of_the_largest_attack_that_evades():
 
 def test_the_recommendation_passes_over_a_noisy_loss():
     def standing(impact, false_alarms):
-        return dict.fromkeys(("none", "rsl"), Standing(1, 1, impact, false_alarms, false_alarms / 30, 364))
+        return dict.fromkeys(("none", "rsl"), LossResult(1, 1, impact, false_alarms, false_alarms / 30, 364))
 
-    standings = {"l1": standing(100, 0), "qc": standing(50, 1), "nqc": standing(25, 9)}
-    text = recommend(standings, dict.fromkeys(standings, RECIPE), 90, Budget.parse("1/30d"))
+    results = {"l1": standing(100, 0), "qc": standing(50, 1), "nqc": standing(25, 9)}
+    text = recommend(results, dict.fromkeys(results, RECIPE), 90, Budget.parse("1/30d"))
     assert text.startswith("Recommendation: QC.")
     assert "NQC lets 50% less through" in text
     assert text.endswith("--set loss=qc --set omega=3")

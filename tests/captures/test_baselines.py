@@ -10,12 +10,12 @@ import pytest
 from sklearn.svm import OneClassSVM
 
 import mainswatch
-from mainswatch.detect.network.baselines import study as studying
+from mainswatch.detect.network.baselines import sample_features as studying
 from mainswatch.detect.network.baselines.features import FEATURES, window_features
 from mainswatch.detect.network.baselines.ocsvm import BOUNDARY, Ocsvm
 from mainswatch.detect.network.baselines.trees import Forest, Tree
-from mainswatch.detect.network.windows import Cutter
-from mainswatch.detect.protocol import Lesson
+from mainswatch.detect.network.windows import WindowCutter
+from mainswatch.detect.protocol import TrainingSet
 from mainswatch.errors import InputError
 from mainswatch.evidence.clock import SECOND
 from mainswatch.evidence.hosts import IPV4_HOST
@@ -30,13 +30,13 @@ def sample():
 
 
 @pytest.fixture(scope="module")
-def lesson(sample):
-    return Lesson(Recording.of(sample.labelled), sample.labels)
+def training_set(sample):
+    return TrainingSet(Recording.of(sample.labelled), sample.labels)
 
 
 @pytest.fixture(scope="module")
 def unseen(sample):
-    return np.vstack([window_features(windows) for windows in Cutter(SECOND, 0).through([sample.attacked])])
+    return np.vstack([window_features(windows) for windows in WindowCutter(SECOND, 0).through([sample.attacked])])
 
 
 def plain_features(packets):
@@ -70,7 +70,7 @@ def test_features_equal_their_plain_definitions():
     packets["target"] += IPV4_HOST
     packets["protocol"], packets["ethertype"] = rng.choice([1, 6, 17], 200), rng.choice([0x0800, 0x0806], 200)
     packets["time"] = np.sort(rng.integers(0, 60 * SECOND, 200))
-    (windows,) = Cutter(SECOND, 10).through([Traffic(packets, 0, 60 * SECOND)])
+    (windows,) = WindowCutter(SECOND, 10).through([Traffic(packets, 0, 60 * SECOND)])
     expected = [plain_features(packets[packets["time"] // SECOND == number]) for number in windows.numbers]
     assert 0 in windows.sizes
     assert np.array(expected).any(axis=0).tolist() == [True] * len(FEATURES)
@@ -78,8 +78,8 @@ def test_features_equal_their_plain_definitions():
 
 
 def test_the_machine_decides_as_scikit_learn_does(sample, unseen):
-    lesson, detector = Lesson(Recording.of(sample.normal)), Ocsvm(nu=0.05)
-    learned, rows = detector.fit(lesson).learned, studying.study(lesson, SECOND).rows
+    training_set, detector = TrainingSet(Recording.of(sample.normal)), Ocsvm(nu=0.05)
+    learned, rows = detector.fit(training_set).learned, studying.sample_features(training_set, SECOND).rows
     theirs = OneClassSVM(nu=0.05, gamma=detector.gamma).fit(learned.ground.standardised(rows))
     points, scores = learned.ground.standardised(unseen), learned.judge(unseen)
     np.testing.assert_allclose(theirs.offset_ * np.exp(BOUNDARY - scores), theirs.score_samples(points), atol=1e-6)
@@ -90,10 +90,10 @@ def test_the_machine_decides_as_scikit_learn_does(sample, unseen):
 
 
 @pytest.mark.parametrize("detector", [Tree(), Forest(trees=10)])
-def test_the_trees_decide_as_scikit_learn_does(lesson, unseen, detector):
-    seen = studying.study(lesson, SECOND)
+def test_the_trees_decide_as_scikit_learn_does(training_set, unseen, detector):
+    seen = studying.sample_features(training_set, SECOND)
     theirs = detector.estimator().fit(seen.rows, seen.attacked).predict_proba(unseen)[:, 1]
-    np.testing.assert_allclose(detector.fit(lesson).learned.judge(unseen), theirs)
+    np.testing.assert_allclose(detector.fit(training_set).learned.judge(unseen), theirs)
     assert theirs.min() < 0.5 < theirs.max()
 
 
@@ -105,10 +105,10 @@ def test_an_incident_names_the_attacker_and_its_packets(sample, name):
     assert sample.attack.assets[0] in incident.details["filter"]
 
 
-def test_a_long_history_is_sampled_without_losing_its_attacks(lesson, monkeypatch):
-    whole = studying.study(lesson, SECOND)
+def test_a_long_history_is_sampled_without_losing_its_attacks(training_set, monkeypatch):
+    whole = studying.sample_features(training_set, SECOND)
     monkeypatch.setattr(studying, "MOST_WINDOWS", 200)
-    part = studying.study(lesson, SECOND)
+    part = studying.sample_features(training_set, SECOND)
     assert (~part.attacked).sum() <= 200
     assert part.attacked.sum() == whole.attacked.sum() == 90
     assert part.weights.sum() == pytest.approx(len(whole.rows), rel=0.25)

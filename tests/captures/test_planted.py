@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import mainswatch
-from mainswatch.assess.drill.network import Trials
+from mainswatch.assess.drill.network import NetworkTrials
 from mainswatch.assess.planted.network import ATTACKS, FORGED_HOSTS, plant
 from mainswatch.assess.planted.pcap import write_pcap
 from mainswatch.assess.town.network import Strike, simulate
@@ -139,6 +139,6 @@ def test_a_drill_finds_attacks_and_keeps_captures_that_show_them(cli, drilled, t
 def test_an_alarm_that_the_clean_traffic_raises_too_earns_nothing(drilled):
     model = mainswatch.load(drilled[0])
     strangers = simulate(START + 40 * MINUTE, 3 * MINUTE, replace(NETWORK, hmi="10.20.0.77"))[0]
-    trials = Trials(model, strangers, runs=3, seed=0)
+    trials = NetworkTrials(model, strangers, runs=3, seed=0)
     assert trials.incidents
     assert [outcome.delay for _, outcome in trials.run("port-scan")] == [None] * 3

@@ -33,7 +33,7 @@ def cut(evidence, pieces):
 def scored(model, recording):
     """Each window's total, each asset's blame in each window, and the incidents."""
     totals, blame, incidents = {}, {}, []
-    for step in Scanner(model.knowledge).steps(recording):
+    for step in Scanner(model.model_state).steps(recording):
         incidents += step.closed
         if scores := step.scores:
             assert np.isfinite(scores.total).all()
@@ -89,7 +89,7 @@ def test_later_rows_never_change_earlier_scores(name):
     whole = scored(model, Recording.of(evidence))[0]
     for part in (0.4, 0.7):
         until = evidence.start + int(part * (evidence.end - evidence.start))
-        early = Scanner(model.knowledge).feed(evidence.between(evidence.start, until)).scores
+        early = Scanner(model.model_state).feed(evidence.between(evidence.start, until)).scores
         assert len(early)
         assert early.total.tolist() == pytest.approx([whole[time] for time in early.times], rel=1e-4, abs=1e-6)
 
@@ -97,10 +97,10 @@ def test_later_rows_never_change_earlier_scores(name):
 @every_detector
 def test_a_checkpoint_loses_nothing(name):
     model, evidence = model_of(name), sample_for(name).attacked
-    scanner, incidents = Scanner(model.knowledge), []
+    scanner, incidents = Scanner(model.model_state), []
     for chunk in cut(evidence, 6):
         incidents += scanner.feed(chunk).closed
-        checkpoint, scanner = scanner.checkpoint(), Scanner(model.knowledge)
+        checkpoint, scanner = scanner.checkpoint(), Scanner(model.model_state)
         scanner.resume(checkpoint)
     incidents += scanner.finish().closed
     assert list(map(outline, incidents)) == list(map(outline, model.scan(evidence).incidents))
@@ -112,7 +112,7 @@ def test_the_same_seed_gives_the_same_model_whatever_the_column_order(name):
         return evidence.select(evidence.names[::-1]) if isinstance(evidence, Grid) else evidence
 
     model, again = model_of(name), learn(name, reverse)
-    assert contents(again.knowledge.learned) == contents(model.knowledge.learned)
+    assert contents(again.model_state.learned) == contents(model.model_state.learned)
     assert again.limit == model.limit
     evidence = sample_for(name).attacked
     assert again.scan(reverse(evidence)).incidents == model.scan(evidence).incidents
@@ -132,9 +132,9 @@ def test_save_and_load_change_nothing(name, tmp_path):
 def test_nothing_is_mutated(name):
     sample = copy.deepcopy(sample_for(name))
     model = model_of(name)
-    before = contents([model.knowledge.learned, model.knowledge.memory])
+    before = contents([model.model_state.learned, model.model_state.memory])
     model.scan(sample.attacked)
-    assert contents([model.knowledge.learned, model.knowledge.memory]) == before
+    assert contents([model.model_state.learned, model.model_state.memory]) == before
     fresh = import_module(f"tests.support.{model.kind}").sample()
     assert contents(sample_for(name).normal) == contents(fresh.normal)
     assert contents(sample.attacked) == contents(fresh.attacked)
@@ -168,7 +168,7 @@ def test_constant_and_empty_assets_are_survived_and_reported(name):
         return replace(evidence, names=(*evidence.names, "steady", "void"), values=np.hstack([evidence.values, extra]))
 
     model, sample = learn(name, widen), sample_for(name)
-    said = " ".join(model.warnings + model.knowledge.notes)
+    said = " ".join(model.warnings + model.model_state.notes)
     assert "steady" in said
     assert "void" in said
     assert found(model.scan(widen(sample.attacked)), sample.attack)

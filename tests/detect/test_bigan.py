@@ -11,7 +11,7 @@ import safetensors.numpy
 import mainswatch
 from mainswatch.detect.process.bigan.detector import Bigan
 from mainswatch.detect.process.bigan.discrepancy import Discrepancy, has_settled
-from mainswatch.detect.process.bigan.windows import Frame, Holdout, rounding
+from mainswatch.detect.process.bigan.windows import HoldoutSplit, WindowShape, rounding
 from mainswatch.errors import InputError
 from mainswatch.evidence.clock import SECOND
 from mainswatch.evidence.recording import Recording
@@ -36,19 +36,21 @@ def test_it_names_a_tag_that_left_the_others_and_expects_its_true_value():
     (incident,) = (found for found in model().scan(data).incidents if found.raised < attack.end < found.end)
     assert incident.assets[0].name == "FLOW"
     assert "off its reconstruction" in incident.assets[0].why
-    scores = scores_of(model().knowledge.learned, data)
+    scores = scores_of(model().model_state.learned, data)
     rows = np.searchsorted(scores.times, data.times[100:140])
     assert np.abs(scores.expected[rows, 0] - LATER.values[100:140, 0]).mean() < 20
 
 
 def test_omega_weighs_the_residual_against_the_discriminator():
-    residual, doubt, mixed = (scores_of(replace(model().knowledge.learned, omega=w), LATER).total for w in (0, 1, 0.3))
+    residual, doubt, mixed = (
+        scores_of(replace(model().model_state.learned, omega=w), LATER).total for w in (0, 1, 0.3)
+    )
     np.testing.assert_allclose(mixed, 0.7 * residual + 0.3 * doubt)
     assert np.abs(residual - doubt).mean() > 0.1
 
 
 def test_all_three_networks_are_recurrent_and_convolutional_and_stored_as_safetensors():
-    stored = {tuple(name.split(".")[:2]) for name in safetensors.numpy.load(model().knowledge.learned.weights)}
+    stored = {tuple(name.split(".")[:2]) for name in safetensors.numpy.load(model().model_state.learned.weights)}
     for network in ("encoder", "generator", "discriminator"):
         assert {(network, "convolution"), (network, "recurrence")} <= stored
 
@@ -95,8 +97,8 @@ def test_training_has_settled_when_neither_measure_falls(energy, mmd, settled):
 def test_a_plain_bigan_on_short_fast_data_stops_early():
     settings = {**TINY, "epochs": 50, "patience": 1, "reconstruction": 0}
     plain = mainswatch.learn(tags(400, step=SECOND), detector="bigan", settings=settings)
-    assert "windows of 20 seconds" in plain.knowledge.notes[0]
-    assert "stopping early" in plain.knowledge.notes[0]
+    assert "windows of 20 seconds" in plain.model_state.notes[0]
+    assert "stopping early" in plain.model_state.notes[0]
 
 
 def test_another_seed_gives_other_weights_and_leaves_the_global_generator_alone():
@@ -104,7 +106,7 @@ def test_another_seed_gives_other_weights_and_leaves_the_global_generator_alone(
 
     before = torch.get_rng_state()
     one, other = (mainswatch.learn(tags(200), detector="bigan", settings={**TINY, "seed": seed}) for seed in (0, 1))
-    assert one.knowledge.learned.weights != other.knowledge.learned.weights
+    assert one.model_state.learned.weights != other.model_state.learned.weights
     assert torch.equal(before, torch.get_rng_state())
 
 
@@ -125,15 +127,15 @@ def test_data_without_unbroken_windows_is_refused():
 
 @pytest.mark.parametrize(("rows", "span"), [(100, 5), (400, 19), (8761, 8), (500, 100)])
 def test_no_row_is_both_trained_on_and_tested(rows, span):
-    sides = Holdout(rows, span).split(np.arange(rows))
+    sides = HoldoutSplit(rows, span).split(np.arange(rows))
     trained, tested = ({end - back for end in np.flatnonzero(side) for back in range(span)} for side in sides)
     assert not trained & tested
     assert len(tested) == pytest.approx(rows / 4, rel=0.05)
 
 
 def test_a_long_window_is_thinned():
-    assert Frame.spanning(8) == Frame(8, 1)
-    assert Frame.spanning(3600) == Frame(16, 225)
+    assert WindowShape.spanning(8) == WindowShape(8, 1)
+    assert WindowShape.spanning(3600) == WindowShape(16, 225)
 
 
 def test_rounding_is_read_from_the_last_decimal():
@@ -143,7 +145,7 @@ def test_rounding_is_read_from_the_last_decimal():
 
 def test_a_missing_tag_is_refilled_and_never_blamed():
     data, _ = tampered(LATER, "FLOW", slice(0, 299), lambda flow: flow * np.nan)
-    scores = scores_of(model().knowledge.learned, data.rows(slice(299)))
+    scores = scores_of(model().model_state.learned, data.rows(slice(299)))
     assert not scores.by_asset[:, 0].any()
     assert np.abs(scores.expected[-200:, 0] - LATER.values[99:299, 0]).mean() < 3
 
@@ -153,7 +155,7 @@ def test_a_missing_tag_is_refilled_and_never_blamed():
 )
 def test_weights_that_do_not_fit_are_refused(change):
     with pytest.raises(ValueError, match="do not fit"):
-        replace(model().knowledge.learned, **change)
+        replace(model().model_state.learned, **change)
 
 
 def test_without_the_extra_the_message_gives_the_install_command(tmp_path):
@@ -185,11 +187,13 @@ def test_a_standby_pump_that_sometimes_runs_does_not_take_the_blame_unless_resid
 
     normal, settings = with_standby(tags(1500), [100, 101, 102, 900, 901, 902]), {"epochs": 5, "hidden": 16}
     data, _ = tampered(with_standby(LATER, [110, 111, 112]), "FLOW", slice(100, 140), lambda flow: flow + 30)
-    scaled = mainswatch.learn(normal, detector="bigan", settings=settings).knowledge.learned
+    scaled = mainswatch.learn(normal, detector="bigan", settings=settings).model_state.learned
     for learned, prime in ((scaled, "FLOW"), (replace(scaled, spread=None), "STANDBY")):
         scores = scores_of(learned, data.select(learned.assets))
         assert learned.assets[scores.by_asset[scores.times == data.times[113]].argmax()] == prime
     assert (
-        mainswatch.learn(normal, detector="bigan", settings={**TINY, "scale_residuals": False}).knowledge.learned.spread
+        mainswatch.learn(
+            normal, detector="bigan", settings={**TINY, "scale_residuals": False}
+        ).model_state.learned.spread
         is None
     )

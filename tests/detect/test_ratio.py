@@ -31,7 +31,7 @@ def learn(fleet=HISTORY, **settings):
 
 
 def scores(model, fleet):
-    return Scanner(model.knowledge).feed(fleet).scores
+    return Scanner(model.model_state).feed(fleet).scores
 
 
 def worst(model, tampering=THEFT, **scanning):
@@ -130,7 +130,7 @@ def test_a_small_addition_everywhere_raises_the_ratio():
 def test_a_budget_replaces_the_methods_own_limit():
     model = learn()
     assert model.limit == 1
-    assert model.knowledge.limit("1/365d") > model.knowledge.limit("1/7d")
+    assert model.model_state.threshold("1/365d") > model.model_state.threshold("1/7d")
     assert worst(model, false_alarms="1/365d").raised == datetime(2023, 5, 12)
 
 

@@ -8,11 +8,11 @@ from sklearn.metrics import f1_score
 
 import mainswatch
 from mainswatch.assess.metrics import evaluate
-from mainswatch.detect.process.standard import Overview, Standard
-from mainswatch.detect.process.votes.features import NEVER, Extractor, low_pass
+from mainswatch.detect.process.standard import Standard, TagSummary
+from mainswatch.detect.process.votes.features import NEVER, FeatureExtractor, low_pass
 from mainswatch.detect.process.votes.learned import tallies
-from mainswatch.detect.process.votes.norms import Norms
-from mainswatch.detect.process.votes.search import best_limit, bridged
+from mainswatch.detect.process.votes.norms import FeatureNorms
+from mainswatch.detect.process.votes.search import best_threshold, bridged
 from mainswatch.errors import InputError
 from mainswatch.evidence.clock import HOUR, MINUTE, SECOND
 from mainswatch.evidence.grid import Signals
@@ -29,7 +29,7 @@ def model(**settings):
 
 
 def scores_of(model, signals):
-    learned = model.knowledge.learned
+    learned = model.model_state.learned
     return learned.score(signals, learned.start())[0]
 
 
@@ -53,7 +53,7 @@ def test_features_equal_their_definitions_through_holes_and_gaps():
     random = np.random.default_rng(0)
     ticks = np.cumsum(random.choice([1, 2, 30], 400, p=[0.94, 0.05, 0.01]))
     values = np.where(random.random((400, 2)) < 0.05, np.nan, random.normal(size=(400, 2)))
-    extractor = Extractor(Standard(np.zeros(2), np.ones(2)), 8, low_pass(0.6), np.ones(2, dtype=bool))
+    extractor = FeatureExtractor(Standard(np.zeros(2), np.ones(2)), 8, low_pass(0.6), np.ones(2, dtype=bool))
     features, _ = extractor.extract(Signals(ticks * HOUR, HOUR, ("a", "b"), values), extractor.start())
     assert np.isfinite(features).mean() > 0.8
     for tag in range(2):
@@ -73,7 +73,7 @@ def test_p_values_are_two_sided_and_the_empirical_ones_hold_for_a_skewed_tag():
     random = np.random.default_rng(0)
     learning, fresh = random.lognormal(size=(2, 4, 20_000, 1))
     voting = np.ones((4, 1), dtype=bool)
-    normal, ranked = (Norms.of(learning, voting, np.array([by_rank])) for by_rank in (False, True))
+    normal, ranked = (FeatureNorms.of(learning, voting, np.array([by_rank])) for by_rank in (False, True))
     z = (fresh - learning.mean(axis=1, keepdims=True)) / learning.std(axis=1, ddof=1, keepdims=True)
     np.testing.assert_allclose(normal.p_values(fresh), 2 * stats.norm.sf(np.abs(z)), rtol=1e-6, atol=1e-20)
     assert (normal.p_values(fresh) < 0.005).mean() > 0.015
@@ -113,7 +113,7 @@ def test_status_tags_vote_only_when_asked():
     data, _ = tampered(LATER, "PUMP", DURING, np.ones_like)
     pump = NAMES.index("PUMP")
     assert not scores_of(model(), data).by_asset[:, pump].any()
-    assert any("PUMP" in note for note in model().knowledge.notes)
+    assert any("PUMP" in note for note in model().model_state.notes)
     blame = scores_of(model(status_tags=True), data).by_asset[:, pump]
     assert blame[DURING].max() > 10
     assert not blame[60 : DURING.start].any()
@@ -126,25 +126,25 @@ def test_the_models_differ_as_the_table_says():
     assert set(votes) <= {0, 1, 2, 3}  # value, moving average and fluctuation
     assert not votes[DURING.stop + 11]
     assert decayed[DURING.stop + 11] > 1
-    assert not len(model(model="scores", cutoff=0.6).knowledge.learned.extractor.sections)
-    assert len(model(cutoff=0.6).knowledge.learned.extractor.sections)
+    assert not len(model(model="scores", cutoff=0.6).model_state.learned.extractor.sections)
+    assert len(model(cutoff=0.6).model_state.learned.extractor.sections)
 
 
 @pytest.mark.parametrize(("step", "rows", "window"), [(15 * MINUTE, 3000, 40), (HOUR, 3000, 10), (SECOND, 400, 20)])
 def test_the_window_is_a_time_that_shrinks_to_fit(step, rows, window):
-    learned = mainswatch.learn(tags(rows, step=step), detector="votes").knowledge.learned
+    learned = mainswatch.learn(tags(rows, step=step), detector="votes").model_state.learned
     assert learned.extractor.window == window
     assert learned.alpha ** (window / 40) == pytest.approx(0.943, abs=1e-3)
 
 
-def test_the_best_limit_is_the_best_of_all_limits():
+def test_the_best_threshold_is_the_best_of_all_limits():
     random = np.random.default_rng(0)
     attacked = random.random(200) < 0.2
     score = random.poisson(1 + 3 * attacked).astype(float)
-    limit, f1 = best_limit(score, attacked, 1, None)
+    limit, f1 = best_threshold(score, attacked, 1, None)
     assert f1 == pytest.approx(max(f1_score(attacked, score > level) for level in np.unique(score)))
     assert f1 == pytest.approx(f1_score(attacked, score > limit))
-    assert best_limit(score, attacked, 1, 4.0) == (4.0, pytest.approx(f1_score(attacked, score > 4)))
+    assert best_threshold(score, attacked, 1, 4.0) == (4.0, pytest.approx(f1_score(attacked, score > 4)))
 
 
 @pytest.mark.parametrize(("rows", "filled"), [(1, "0111000100100"), (2, "0111000111100"), (3, "0111111111100")])
@@ -157,7 +157,7 @@ def test_each_model_learns_from_labels_and_finds_a_later_attack(name, tmp_path):
     labelled, known = tampered(tags(1500), "FLOW", slice(700, 780), lambda flow: flow + 12)
     tuned = mainswatch.learn(labelled, detector="votes", truth=[known], settings={"model": name})
     if name != "cart":
-        assert f"F1 of {evaluate(tuned.scan(labelled), [known]).f1:.3f}" in tuned.knowledge.notes[1]
+        assert f"F1 of {evaluate(tuned.scan(labelled), [known]).f1:.3f}" in tuned.model_state.notes[1]
     tuned.save(tmp_path / "m")
     data, attack = tampered(LATER, "FLOW", DURING, lambda flow: flow + 14)
     result = evaluate(mainswatch.load(tmp_path / "m").scan(data), [attack])
@@ -169,7 +169,7 @@ def test_the_search_keeps_what_was_set():
     labelled, known = tampered(tags(1500), "FLOW", slice(700, 780), lambda flow: flow + 12)
     settings = {"window": "6h", "p_min": 0.013, "score_min": 7}
     tuned = mainswatch.learn(labelled, detector="votes", truth=[known], settings=settings)
-    assert (tuned.knowledge.learned.extractor.window, tuned.knowledge.learned.p_min, tuned.limit) == (6, 0.013, 7)
+    assert (tuned.model_state.learned.extractor.window, tuned.model_state.learned.p_min, tuned.limit) == (6, 0.013, 7)
 
 
 def test_attacks_outside_the_data_are_reported():
@@ -202,20 +202,22 @@ def test_a_wild_reading_leaves_no_trace_once_it_has_passed():
 def test_the_overview_does_not_depend_on_chunks():
     data = tags(500)
     data = replace(data, values=data.values + np.array([1e9, *[0] * 7]))
-    overview = Overview.of([data.rows(slice(first, first + 77)) for first in range(0, 500, 77)], "")
+    overview = TagSummary.of([data.rows(slice(first, first + 77)) for first in range(0, 500, 77)], "")
     np.testing.assert_allclose(overview.standard.mean, data.values.mean(axis=0))
     np.testing.assert_allclose(overview.standard.scale, data.values.std(axis=0), rtol=1e-6)
     assert overview.named(overview.status) == ["PUMP"]
 
 
 def test_state_that_does_not_fit_is_refused():
-    knowledge = model().knowledge
+    model_state = model().model_state
     with pytest.raises(ValueError, match="do not fit"):
-        replace(knowledge.learned, assets=NAMES[1:])
+        replace(model_state.learned, assets=NAMES[1:])
     with pytest.raises(ValueError, match="do not fit"):
-        replace(knowledge.learned.norms, ranked=np.array([99]))
+        replace(model_state.learned.norms, ranked=np.array([99]))
     with pytest.raises(ValueError, match="do not fit"):
-        knowledge.learned.verify(replace(knowledge.memory, recent=replace(knowledge.memory.recent, delays=np.zeros(1))))
+        model_state.learned.verify(
+            replace(model_state.memory, recent=replace(model_state.memory.recent, delays=np.zeros(1)))
+        )
 
 
 def test_tuned_on_dataset04_it_reaches_the_expected_f1(data):
@@ -228,5 +230,5 @@ def test_tuned_on_dataset04_it_reaches_the_expected_f1(data):
     [(15 * MINUTE, {}, 0.6), (5 * MINUTE, {}, 0.2), (HOUR, {}, None), (HOUR, {"cutoff": 0.6}, 0.6)],
 )
 def test_the_cut_off_is_the_same_period_at_any_step(step, settings, cutoff):
-    learned = mainswatch.learn(tags(3000, step=step), detector="votes", settings=settings).knowledge.learned
+    learned = mainswatch.learn(tags(3000, step=step), detector="votes", settings=settings).model_state.learned
     np.testing.assert_allclose(learned.extractor.sections, low_pass(cutoff) if cutoff else np.empty((0, 6)))

@@ -9,10 +9,10 @@ import mainswatch
 from mainswatch.assess.metrics import evaluate
 from mainswatch.evidence.recording import Recording, no_progress
 from mainswatch.explain import excerpts, streaming
-from mainswatch.explain.excerpts import Cutter, Judged
+from mainswatch.explain.excerpts import ExcerptCutter, Judged
 from mainswatch.explain.fusion import examine, fuse_incidents
+from mainswatch.explain.importance import exact_shapley, kernel_shap
 from mainswatch.explain.methods import Retrial, Surrogate
-from mainswatch.explain.shapley import exact_shapley, kernel_shap
 from mainswatch.export.text import table_lines
 from mainswatch.model.scanner import Scanner
 from tests.support.tables import frame_of
@@ -35,7 +35,7 @@ def fused(name):
 
 
 def replay(model, data):
-    steps = Scanner(model.knowledge).steps(Recording.of(data))
+    steps = Scanner(model.model_state).steps(Recording.of(data))
     return [(step.chunk, step.memory, step.scores) for step in steps if step.chunk and step.scores]
 
 
@@ -74,7 +74,7 @@ def test_the_shapley_values_of_the_surrogate_sum_to_its_change():
 def test_kernel_shap_agrees_with_the_shap_package_on_a_real_detector():
     import shap
 
-    learned, rows, players = model("votes").knowledge.learned, DATA.rows(slice(40, 100)), np.array([0, 1, 3, 4, 6])
+    learned, rows, players = model("votes").model_state.learned, DATA.rows(slice(40, 100)), np.array([0, 1, 3, 4, 6])
     judged = Judged.of(learned.score(rows, learned.start())[0])
     alarmed = np.arange(len(rows)) >= 20
 
@@ -105,7 +105,7 @@ def test_the_table_shows_each_ranking_beside_the_fused_one():
 def test_only_the_opening_of_a_long_incident_is_scored_again():
     data, _ = tampered(tags(4000, seed=2, first=1000), "FLOW", slice(300, 3900), lambda flow: flow + 40)
     votes, scan = model("votes"), model("votes").scan(data)
-    cut = Cutter(votes.knowledge.learned, scan.incidents, scan.limit).cut(replay(votes, data))
+    cut = ExcerptCutter(votes.model_state.learned, scan.incidents, scan.limit).cut(replay(votes, data))
     assert max(sum(map(len, excerpt.parts)) for excerpt, _ in cut) == excerpts.MOST_ROWS
 
 
@@ -119,7 +119,7 @@ def test_where_no_tag_is_blamed_the_detector_s_ranking_stands():
 
     class Blameless:
         def score(self, chunk, memory):
-            scores, memory = votes.knowledge.learned.score(chunk, memory)
+            scores, memory = votes.model_state.learned.score(chunk, memory)
             return replace(scores, by_asset=0 * scores.by_asset, observed=None, expected=None), memory
 
     incidents = fuse_incidents(Blameless(), replay(votes, DATA), scan, no_progress)
@@ -150,7 +150,7 @@ def test_a_stream_is_examined_only_a_few_times_and_as_a_scan_would(monkeypatch):
     votes, examined, closed = model("votes"), [], []
     wanted = max(votes.scan(data, explain="fusion").incidents, key=lambda found: found.end - found.start)
     monkeypatch.setattr(streaming, "examine", lambda *given: examined.append(given[1].incident.id) or examine(*given))
-    scanner, fusion = Scanner(votes.knowledge), streaming.StreamingFusion(votes.knowledge.learned, votes.limit)
+    scanner, fusion = Scanner(votes.model_state), streaming.StreamingFusion(votes.model_state.learned, votes.limit)
     for first in range(0, len(data), 9):
         step = scanner.feed(data.rows(slice(first, first + 9)))
         fusion.see(step.chunk, step.memory, step.closed, scanner.open_incidents)

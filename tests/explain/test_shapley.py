@@ -3,8 +3,7 @@ from itertools import permutations
 import numpy as np
 import pytest
 
-from mainswatch.explain.shapley import coalitions, exact_shapley, kernel_shap
-from mainswatch.explain.support import belief, declared, degrees, jousselme
+from mainswatch.explain.importance import belief, coalitions, declared, degrees, exact_shapley, jousselme, kernel_shap
 
 
 @pytest.mark.parametrize("players", [1, 2, 3, 5])

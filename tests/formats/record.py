@@ -11,7 +11,7 @@ from mainswatch.evidence.base import KINDS
 from mainswatch.evidence.clock import to_nanos
 from mainswatch.evidence.traffic import Traffic
 from mainswatch.live.schema import FORMAT as STORE_FORMAT
-from mainswatch.model.knowledge import FORMAT as MODEL_FORMAT
+from mainswatch.model.state import FORMAT as MODEL_FORMAT
 from tests.support.detectors import model_of, sample_of
 from tests.support.tables import frame_of
 

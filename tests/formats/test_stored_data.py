@@ -7,7 +7,7 @@ import pytest
 
 import mainswatch
 from mainswatch.detect.registry import DETECTORS, detectors_of
-from mainswatch.model.knowledge import FORMAT
+from mainswatch.model.state import FORMAT
 from tests.formats.record import HERE, write_evidence
 from tests.support.detectors import found, sample_of
 

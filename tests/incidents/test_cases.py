@@ -6,12 +6,12 @@ import pytest
 from mainswatch.evidence.base import matches
 from mainswatch.evidence.clock import HOUR
 from mainswatch.incidents.cases import join_cases
-from mainswatch.incidents.events import Clock, events_of
-from mainswatch.incidents.layout import Asset, Layout, Maintenance
+from mainswatch.incidents.events import DisplayClock, events_of
+from mainswatch.incidents.layout import Asset, Maintenance, SiteLayout
 from tests.support.stories import at, incident, scan
 
 PLC, OTHER_PLC, INTRUDER = "10.0.0.5", "10.0.0.6", "10.0.0.66"
-LAYOUT = Layout(
+LAYOUT = SiteLayout(
     (
         Asset(PLC, name="North PLC", controls=("N_*",)),
         Asset(OTHER_PLC, controls=("S_*",)),
@@ -23,7 +23,7 @@ LAYOUT = Layout(
 
 def cases(*scans, layout=LAYOUT):
     pairs = [item if isinstance(item, tuple) else ("town", item) for item in scans]
-    return join_cases(events_of(pairs, layout, Clock.of([one for _, one in pairs], layout.timezone)), layout)
+    return join_cases(events_of(pairs, layout, DisplayClock.of([one for _, one in pairs], layout.timezone)), layout)
 
 
 def primes(found):
@@ -72,7 +72,7 @@ def test_the_same_name_and_group_in_another_zone_is_another_asset():
 @pytest.mark.parametrize(("scope", "count"), [(None, 1), ("office", 2)])
 def test_only_a_site_wide_controller_reaches_into_another_zone(scope, count):
     scans = ("office", scan("network", incident(1, 2, PLC))), ("plant", scan("process", incident(2, 5, "N_LEVEL")))
-    assert len(cases(*scans, layout=Layout((Asset(PLC, scope, controls=("N_*",)),)))) == count
+    assert len(cases(*scans, layout=SiteLayout((Asset(PLC, scope, controls=("N_*",)),)))) == count
 
 
 @pytest.mark.parametrize(("start", "count"), [(8, 1), (8.1, 2)])
@@ -85,11 +85,11 @@ def test_ties_hold_only_within_the_joining_time(start, count):
 def test_the_zone_alone_joins_only_what_the_site_does_not_place_apart():
     scans = scan("network", incident(1, 2, OTHER_PLC)), scan("process", incident(2, 5, "N_LEVEL"))
     assert len(cases(*scans)) == 2
-    assert len(cases(*scans, layout=Layout())) == 1
+    assert len(cases(*scans, layout=SiteLayout())) == 1
 
 
 def test_a_long_incident_does_not_collect_all_that_happens_meanwhile():
-    found = cases(scan("meters", incident(0, 500, "M1")), scan("process", incident(200, 201, "X")), layout=Layout())
+    found = cases(scan("meters", incident(0, 500, "M1")), scan("process", incident(200, 201, "X")), layout=SiteLayout())
     assert len(found) == 2
 
 
@@ -119,7 +119,7 @@ def test_times_without_a_zone_are_put_on_the_sites_clock():
     ],
 )
 def test_maintenance_marks_what_it_covers(window, end, marked, planned):
-    (case,) = cases(scan("process", incident(9, end, "N_LEVEL")), layout=Layout(maintenance=(window,)))
+    (case,) = cases(scan("process", incident(9, end, "N_LEVEL")), layout=SiteLayout(maintenance=(window,)))
     assert (case.events[0].maintenance is not None, case.planned) == (marked, planned)
 
 
@@ -146,7 +146,9 @@ def test_only_a_star_is_special_in_a_pattern(pattern, name, expected):
 
 
 def test_an_assets_own_entry_outranks_a_pattern_and_a_zone_outranks_the_site():
-    layout = Layout((Asset("*", unit="m", group="all"), Asset("L1", name="Site"), Asset("l1", "east", "East", "ft")))
+    layout = SiteLayout(
+        (Asset("*", unit="m", group="all"), Asset("L1", name="Site"), Asset("l1", "east", "East", "ft"))
+    )
     east, west = layout.about("east", "L1"), layout.about("west", "L1")
     assert (east.name, east.unit, east.group) == ("East", "ft", "all")
     assert (west.name, west.unit) == ("Site", "m")

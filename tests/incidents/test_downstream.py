@@ -4,7 +4,7 @@ import pytest
 
 from mainswatch.evidence.incident import Incident, Suspect
 from mainswatch.incidents.downstream import Downstream
-from mainswatch.incidents.layout import Asset, Layout
+from mainswatch.incidents.layout import Asset, SiteLayout
 from mainswatch.read.epanet import read_water_network
 
 pytest.importorskip("wntr")
@@ -40,7 +40,7 @@ def details(path, suspect, layout=None, by_name=True):
     incident = Incident(
         "1", moment, moment, moment, "low", 1, "", (Suspect(suspect, 0.95, ""), Suspect("P_A", 0.05, ""))
     )
-    return Downstream(read_water_network(path), layout or Layout()).added_to(incident, by_name).details
+    return Downstream(read_water_network(path), layout or SiteLayout()).added_to(incident, by_name).details
 
 
 @pytest.fixture
@@ -60,7 +60,7 @@ def test_downstream_follows_the_flow_from_the_main_suspects(town, suspect, tanks
 
 def test_a_host_needs_a_map_id(town):
     assert not details(town, "MAIN", by_name=False)
-    layout = Layout((Asset("10.0.0.5", map_id="MAIN"),))
+    layout = SiteLayout((Asset("10.0.0.5", map_id="MAIN"),))
     assert "reaches tank HILL, and 4 junctions" in details(town, "10.0.0.5", layout, False)["downstream"]
 
 

@@ -1,6 +1,6 @@
 from datetime import datetime
 
-from mainswatch.incidents.layout import Asset, Layout, Maintenance
+from mainswatch.incidents.layout import Asset, Maintenance, SiteLayout
 
 
 def test_names_that_fit_no_tag_or_meter_are_found():
@@ -16,4 +16,4 @@ def test_names_that_fit_no_tag_or_meter_are_found():
     )
     window = Maintenance(datetime(2025, 1, 1), datetime(2025, 1, 2), assets=("F_PU1", "F_PU9"))
     known = {"north": ["L_T1", "F_PU1"], "south": ["L_T2"]}
-    assert Layout(assets, (window,)).strays(known) == ["L_T2", "*_PUMP", "L_TI", "F_PU9"]
+    assert SiteLayout(assets, (window,)).strays(known) == ["L_T2", "*_PUMP", "L_TI", "F_PU9"]

@@ -36,14 +36,16 @@ def test_each_peak_is_the_lowest_limit_that_keeps_to_its_count(scores):
 @pytest.mark.parametrize("days", [10, 60, 720])
 def test_fresh_normal_data_keeps_the_budget_without_wasting_it(days):
     random, budget = np.random.default_rng(days), Budget.parse("1/30d")
-    limits = [Calibration.of(hourly(random.exponential(size=24 * days)), HOUR, RULES).limit(budget) for _ in range(40)]
+    limits = [
+        Calibration.of(hourly(random.exponential(size=24 * days)), HOUR, RULES).for_count(budget) for _ in range(40)
+    ]
     per_month = np.mean(30 * 24 * np.exp(-np.array(limits)))
     assert 0.2 < per_month <= 1
 
 
 def test_a_stricter_budget_never_lowers_the_limit():
     calibration = Calibration.of(hourly(np.random.default_rng(0).pareto(2, 2000)), HOUR, RULES)
-    limits = [calibration.limit(Budget.parse(f"1/{days}d")) for days in range(1, 800, 3)]
+    limits = [calibration.for_count(Budget.parse(f"1/{days}d")) for days in range(1, 800, 3)]
     assert limits == sorted(limits)
     assert calibration.backs(Budget.parse("1/80d"))
     assert not calibration.backs(Budget.parse("1/90d"))

@@ -13,7 +13,7 @@ import pytest
 import mainswatch
 from mainswatch.assess.planted.pcap import write_pcap
 from mainswatch.assess.town.network import Strike, simulate
-from mainswatch.assess.town.plant import Tampering, simulate_plant
+from mainswatch.assess.town.plant import StationTampering, simulate_plant
 from mainswatch.evidence.clock import DAY, HOUR, MINUTE, SECOND
 from mainswatch.export.documents import scan_document
 from tests.support import meters, network, process
@@ -54,9 +54,9 @@ def _plant():
     """Two incidents that end, and one that is open when the data does."""
     start = process.START + 30 * DAY
     tampering = [
-        Tampering("pump stop", "HILL", start + DAY, start + DAY + 12 * HOUR),
-        Tampering("false pressure", "MILL", start + 3 * DAY, start + 3 * DAY + 5 * HOUR),
-        Tampering("false pressure", "RIDGE", start + 5 * DAY - 3 * HOUR, start + 6 * DAY),
+        StationTampering("pump stop", "HILL", start + DAY, start + DAY + 12 * HOUR),
+        StationTampering("false pressure", "MILL", start + 3 * DAY, start + 3 * DAY + 5 * HOUR),
+        StationTampering("false pressure", "RIDGE", start + 5 * DAY - 3 * HOUR, start + 6 * DAY),
     ]
     plant = simulate_plant(process.START, 35, seed=1, tampering=tampering)
     return plant.between(plant.start, start), plant.between(start, plant.end)

@@ -20,7 +20,7 @@ def kept(store, case):
 
 def reported(case):
     model = mainswatch.load(case.model)
-    return gather(model.knowledge, recording := model.open(case.path), model.scan(recording))
+    return gather(model.model_state, recording := model.open(case.path), model.scan(recording))
 
 
 def appending(path, pieces):
@@ -35,17 +35,15 @@ def test_the_evidence_is_that_of_a_report_however_the_data_arrives(name, cases, 
     case = cases(name)
     (path := tmp_path / "live").touch()
     drive(case.model, path, appending(path, cuts(case.content, 150)))
-    closeup, wanted = kept(store, case)[0].closeup, reported(case).closeups[case.incidents[0]["id"]]
-    pairs = [(closeup.score, wanted.score)]
-    pairs += [
-        (closeup.readings[asset][line], lines[line]) for asset, lines in wanted.readings.items() for line in lines
-    ]
+    detail, wanted = kept(store, case)[0].detail, reported(case).incident_details[case.incidents[0]["id"]]
+    pairs = [(detail.score, wanted.score)]
+    pairs += [(detail.readings[asset][line], lines[line]) for asset, lines in wanted.readings.items() for line in lines]
     for (times, values), (all_times, all_values) in pairs:
         assert len(times) > len(all_times) / 2  # what comes after the incident has closed is not kept
         np.testing.assert_array_equal(times, all_times[: len(times)])
         np.testing.assert_allclose(values, all_values[: len(times)], rtol=1e-3, atol=1e-3)
     if name == "capture":
-        np.testing.assert_array_equal(closeup.links.during.sum(), wanted.links.during.sum())
+        np.testing.assert_array_equal(detail.links.during.sum(), wanted.links.during.sum())
     assert wanted.readings or wanted.links
 
 
@@ -59,8 +57,8 @@ def test_an_incident_that_outlasts_the_data_in_memory_keeps_its_beginning(
     for part in (pieces[:8], pieces[8:]) if restarts else [pieces]:
         drive(plant.model, path, appending(path, part))
     incident = plant.incidents[0]
-    tag, wanted = incident["assets"][0]["name"], reported(plant).closeups[incident["id"]]
-    times, _ = kept(store, plant)[0].closeup.readings[tag]["observed"]
+    tag, wanted = incident["assets"][0]["name"], reported(plant).incident_details[incident["id"]]
+    times, _ = kept(store, plant)[0].detail.readings[tag]["observed"]
     start, end = (np.datetime64(incident[edge], "ns").astype(int) for edge in ("start", "end"))
     during = [time for time in wanted.readings[tag]["observed"][0] if start <= time < end]
     assert set(during) <= set(times)

@@ -9,8 +9,8 @@ import mainswatch
 from mainswatch.assess.planted.pcap import write_pcap
 from mainswatch.assess.town.network import Strike, simulate
 from mainswatch.evidence.clock import DAY, HOUR, MINUTE, SECOND, to_nanos
+from mainswatch.live.feedback import read_verdicts
 from mainswatch.live.store import read_store
-from mainswatch.live.verdicts import read_verdicts
 from tests.support import network
 from tests.support.tables import frame_of
 from tests.support.works import CUT, START, altered, held, plus, works

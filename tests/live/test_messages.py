@@ -8,7 +8,7 @@ import pytest
 import mainswatch
 from mainswatch.evidence.clock import HOUR
 from mainswatch.read.expectation import Expectation
-from mainswatch.read.ingest.messages import Reading
+from mainswatch.read.ingest.messages import MessageReading
 from mainswatch.read.ingest.tables import Arrival, TableIngest
 from mainswatch.read.options import ReadOptions
 from mainswatch.read.readings.context import ReadContext
@@ -42,7 +42,9 @@ def test_times_states_and_units_in_any_spelling(spelt, tmp_path):
     (path := tmp_path / "a.csv").write_text(written({"time": HOURS, **VALUES}))
     wanted = mainswatch.read(path, timezone="UTC")
     readings = [
-        Reading(spelt(time), name, cells[row]) for row, time in enumerate(HOURS) for name, cells in VALUES.items()
+        MessageReading(spelt(time), name, cells[row])
+        for row, time in enumerate(HOURS)
+        for name, cells in VALUES.items()
     ]
     found = mainswatch.Signals.join(list(ingest_of(readings).rest()))
     assert (found.names, found.times.tolist()) == (wanted.names, wanted.times.tolist())
@@ -50,6 +52,8 @@ def test_times_states_and_units_in_any_spelling(spelt, tmp_path):
 
 
 def test_a_reading_without_a_time_is_left_out_and_reported():
-    ingest = ingest_of([Reading("soon", "level", 1.0), Reading(7.0, "level", 1.0), Reading(17e8, "level", 2.0)])
+    ingest = ingest_of(
+        [MessageReading("soon", "level", 1.0), MessageReading(7.0, "level", 1.0), MessageReading(17e8, "level", 2.0)]
+    )
     assert [chunk.values.tolist() for chunk in ingest.rest()] == [[[2]]]
     assert "'soon' is not a time" in ingest.warnings()[0]

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import mainswatch
-from mainswatch.assess.town.plant import Tampering, simulate_plant
+from mainswatch.assess.town.plant import StationTampering, simulate_plant
 from mainswatch.evidence.clock import DAY, HOUR, to_nanos
 from mainswatch.model.scanner import Scanner
 from tests.formats.record import HERE
@@ -33,10 +33,10 @@ def stops(scan):
 
 def in_pieces(model, data, rows):
     """The incidents of a scanner that is stored and resumed after each piece."""
-    scanner, incidents = Scanner(model.knowledge), []
+    scanner, incidents = Scanner(model.model_state), []
     for first in range(0, len(data), rows):
         incidents += scanner.feed(data.rows(slice(first, first + rows))).closed
-        checkpoint, scanner = scanner.checkpoint(), Scanner(model.knowledge)
+        checkpoint, scanner = scanner.checkpoint(), Scanner(model.model_state)
         scanner.resume(checkpoint)
     return tuple(sorted(incidents + scanner.finish().closed, key=lambda incident: incident.raised))
 
@@ -54,7 +54,7 @@ def test_a_tag_that_stays_away_is_set_aside_after_a_day_and_still_counts_as_sile
     (incident,) = model().scan(data).incidents
     assert (incident.end - incident.raised).days == 1
     assert incident.summary.endswith("is now set aside")
-    (scanner := Scanner(model().knowledge)).feed(data)
+    (scanner := Scanner(model().model_state)).feed(data)
     assert scanner.silent_assets(HOUR) == ["PH"]
 
 
@@ -95,7 +95,7 @@ def test_stops_do_not_depend_on_where_the_data_is_cut(rows):
 @cache
 def town():
     cut = process.START + 42 * DAY
-    attack = Tampering("false pressure", "MILL", cut + 5 * DAY, cut + 5 * DAY + 5 * HOUR)
+    attack = StationTampering("false pressure", "MILL", cut + 5 * DAY, cut + 5 * DAY + 5 * HOUR)
     plant = simulate_plant(process.START, 49, seed=1, tampering=[attack])
     return mainswatch.learn(plant.between(plant.start, cut)), plant.between(cut, plant.end)
 

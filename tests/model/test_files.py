@@ -36,7 +36,7 @@ def npy(array, **options):
 
 
 def test_weights_that_do_not_fit_the_checks_are_refused():
-    learned = model_of("relations").knowledge.learned
+    learned = model_of("relations").model_state.learned
     with pytest.raises(ValueError, match="weights do not fit"):
         replace(learned, weighting=learned.weighting._replace(checks=learned.weighting.checks[:-1]))
 

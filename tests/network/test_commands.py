@@ -331,7 +331,7 @@ def test_the_time_between_two_files_is_no_silence(tmp_path):
 
 
 def test_a_model_of_format_1_does_not_take_newly_decoded_protocols_for_new_commands():
-    old = mainswatch.load(HERE / "models-1" / "conversations.model").knowledge.learned.norms.allow_list
+    old = mainswatch.load(HERE / "models-1" / "conversations.model").model_state.learned.norms.allow_list
     script = polled()
     for second in range(480):
         script.send(second + 0.5, EXAMPLES["S7 writes"].message, ports=(50_000, 102))
@@ -339,10 +339,10 @@ def test_a_model_of_format_1_does_not_take_newly_decoded_protocols_for_new_comma
     packets = traffic.packets.copy()
     for column in ("control", "function", "other_function", "action", "role"):
         packets[column][packets["target_port"] == 102] = 0
-    knowledge = learned(Traffic(packets, traffic.start, traffic.end)).knowledge
-    norms = knowledge.learned.norms
+    model_state = learned(Traffic(packets, traffic.start, traffic.end)).model_state
+    norms = model_state.learned.norms
     norms = replace(norms, allow_list=replace(norms.allow_list, protocols=old.protocols, detailed=old.detailed))
-    model = mainswatch.Model(replace(knowledge, learned=replace(knowledge.learned, norms=norms)))
+    model = mainswatch.Model(replace(model_state, learned=replace(model_state.learned, norms=norms)))
     result = model.scan(traffic.between(SPLIT, traffic.end))
     assert not result.incidents
     assert "Learn it again" in result.inventory.rules_off[0]

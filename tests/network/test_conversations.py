@@ -11,7 +11,7 @@ import pytest
 import mainswatch
 from mainswatch.assess.metrics import evaluate
 from mainswatch.assess.planted.network import ATTACKS, plant
-from mainswatch.assess.planted.packets import Station, answers, arp, changed, sent
+from mainswatch.assess.planted.packets import Endpoint, answers, arp, changed, sent
 from mainswatch.assess.planted.pcap import write_pcap
 from mainswatch.assess.town.network import simulate
 from mainswatch.evidence.clock import DAY, HOUR, MINUTE, SECOND, to_nanos
@@ -23,7 +23,7 @@ from tests.contract.test_detectors import assert_alike, cut, scored
 from tests.support.network import NETWORK, START
 
 CUT = START + 20 * MINUTE
-HMI, PLC, OTHER_PLC, STRANGER = map(Station.at, (NETWORK.hmi, *NETWORK.plcs[:2], NETWORK.intruder))
+HMI, PLC, OTHER_PLC, STRANGER = map(Endpoint.at, (NETWORK.hmi, *NETWORK.plcs[:2], NETWORK.intruder))
 PATTERNS = {"forged-flood": "flood", "first-write": "unusual command"}
 
 
@@ -126,7 +126,7 @@ def test_forged_addresses_and_the_answers_to_them_are_one_incident_in_bounded_me
         ).traffic
     knocks = take_packets(traffic.packets, traffic.packets["flags"] == SYN)[::100]
     traffic = adding(traffic, answers(knocks, delay=45 * SECOND, flags=SYN | ACK)[-20:])
-    scanner, incidents = Scanner(model().knowledge), []
+    scanner, incidents = Scanner(model().model_state), []
     for chunk in cut(traffic, 30):
         incidents += scanner.feed(chunk).closed
     assert [(incident.pattern, seconds(incident)) for incident in incidents] == [("flood", (60, 90))]
@@ -190,7 +190,7 @@ def test_housekeeping_that_the_history_missed_raises_nothing():
         arp(moment, PLC, OTHER_PLC),
         arp(moment, STRANGER, PLC),
         sent(moment, PLC, OTHER_PLC, protocol=UDP, source_port=123, target_port=123),
-        sent(moment, HMI, Station.at("239.1.2.3"), protocol=UDP, source_port=4000, target_port=3702),
+        sent(moment, HMI, Endpoint.at("239.1.2.3"), protocol=UDP, source_port=4000, target_port=3702),
         calls(moment, HMI, PLC, 139),
     ]
     assert not model().scan(adding(later(), *housekeeping)).incidents
@@ -216,7 +216,7 @@ def test_a_clients_own_ports_are_no_services_even_below_the_servers(port):
 
 def test_a_client_that_always_had_new_servers_may_have_more_but_only_of_that_service():
     times = np.arange(START, CUT + 9 * MINUTE, 50 * SECOND)
-    visits = [calls([time], HMI, Station.at(f"93.184.0.{n + 1}"), 443) for n, time in enumerate(times)]
+    visits = [calls([time], HMI, Endpoint.at(f"93.184.0.{n + 1}"), 443) for n, time in enumerate(times)]
     traffic = adding(Traffic.join([halves()[0], later()]), *visits, calls([CUT + MINUTE], HMI, STRANGER, 22))
     scan = mainswatch.learn(traffic.between(START, CUT)).scan(traffic.between(CUT, traffic.end))
     assert [seconds(incident) for incident in scan.incidents] == [(60, 61)]
@@ -228,14 +228,14 @@ def test_links_that_burst_at_random_are_neither_floods_nor_silences():
         times = random.integers(START, whole.end - SECOND, round(rate * 80 * 60))
         times = times.repeat(random.geometric(0.3, len(times)))
         parts.append(
-            sent(times, Station.at(f"10.1.0.{number + 1}"), HMI, source_port=50_000, target_port=80, flags=ACK)
+            sent(times, Endpoint.at(f"10.1.0.{number + 1}"), HMI, source_port=50_000, target_port=80, flags=ACK)
         )
     traffic = adding(whole, *parts)
     assert not mainswatch.learn(traffic.between(START, CUT)).scan(traffic.between(CUT, traffic.end)).incidents
 
 
 def test_time_may_pass_without_packets():
-    scanner = Scanner(model().knowledge)
+    scanner = Scanner(model().model_state)
     scanner.feed(later().between(CUT, CUT + SECOND // 2))
     assert scanner.feed(Traffic.empty(CUT + SECOND // 2, CUT + HOUR)).scores.times.tolist() == [CUT]
     assert not scanner.feed(Traffic.empty(CUT + HOUR, CUT + DAY)).scores
@@ -284,7 +284,7 @@ def test_a_network_of_many_bursts_gets_a_higher_limit_that_hides_no_command():
 
 
 def test_arrays_that_do_not_fit_together_are_refused():
-    learned = model().knowledge.learned
+    learned = model().model_state.learned
     with pytest.raises(ValueError, match="do not fit"):
         replace(learned.norms, buckets=learned.norms.buckets[:, 1:])
     with pytest.raises(ValueError, match="do not fit"):

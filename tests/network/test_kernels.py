@@ -17,10 +17,10 @@ from mainswatch.detect.network.conversations.rules import Rule
 from mainswatch.detect.network.conversations.silence import SilenceRule
 from mainswatch.detect.network.conversations.units import UnitSurvey
 from mainswatch.detect.network.counting import count_cells, key_of, label, raise_to
-from mainswatch.detect.network.links import Links, Survey
+from mainswatch.detect.network.links import Links, LinkSurvey
 from mainswatch.detect.network.poisson.coverage import cover, surprise
 from mainswatch.detect.network.sample import Counts
-from mainswatch.detect.network.windows import Cutter, Pending
+from mainswatch.detect.network.windows import Pending, WindowCutter
 from mainswatch.evidence.clock import SECOND
 from mainswatch.evidence.recording import Recording
 from mainswatch.evidence.traffic import ACK, PACKET, RST, SYN, TCP, UDP, Traffic
@@ -198,8 +198,8 @@ def test_any_packet_back_ends_a_run_of_requests(seed):
             followed = any(later == (source, target, 1) or later[:2] == (target, source) for later in rest)
             expected.append((row, runs[source, target], not followed))
     links, counter = (
-        Survey(Recording.of(traffic), SECOND).links(),
-        Counters(Cutter(SECOND, 0).flush(Pending(traffic))),
+        LinkSurvey(Recording.of(traffic), SECOND).links(),
+        Counters(WindowCutter(SECOND, 0).flush(Pending(traffic))),
     )
     rows, _, lengths, pending = unanswered(counter, links, np.zeros(len(links), np.int64))
     assert list(zip(rows, lengths, pending, strict=True)) == expected
@@ -232,5 +232,5 @@ def test_a_unit_is_allowed_twice_its_longest_lasting_run_of_failures(seed):
         longest = max(longest, run - 1)
     packets, survey = np.zeros(len(rows), PACKET), UnitSurvey()
     packets[["time", "source", "target", "role"]], packets["control"] = rows, 1
-    survey.add(Counters(Cutter(SECOND, 0).flush(Pending(Traffic(packets, 0, 1000 * SECOND)))))
+    survey.add(Counters(WindowCutter(SECOND, 0).flush(Pending(Traffic(packets, 0, 1000 * SECOND)))))
     assert survey.units().allowed.tolist() == [max(2 * longest, 4)]

@@ -108,7 +108,7 @@ def test_a_few_seconds_are_too_little_to_learn_from(detector):
 
 
 def test_a_mixture_that_does_not_fit_its_links_is_refused():
-    learned = busy()[0].knowledge.learned
+    learned = busy()[0].model_state.learned
     with pytest.raises(ValueError, match="does not fit"):
         replace(learned, mixture=Mixture(np.ones(1), np.ones((1, 2))))
     with pytest.raises(ValueError, match="not valid"):

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mainswatch.detect.network import links, sample, windows
-from mainswatch.detect.network.windows import Cutter, Pending
+from mainswatch.detect.network.windows import Pending, WindowCutter
 from mainswatch.evidence.clock import DAY, SECOND
 from mainswatch.evidence.recording import Recording
 from mainswatch.evidence.traffic import PACKET, Traffic
@@ -34,17 +34,17 @@ def test_windows_are_the_busy_ones_and_short_lulls_however_the_chunks_are_cut(ga
         expected += [(empty, 0, False) for empty in range(last + 1, number) if not paused] + [(number, size, paused)]
         last = number
     edges = [traffic.start, *sorted(np.random.default_rng(seed).integers(traffic.start, traffic.end, 4)), traffic.end]
-    assert listing(Cutter(SECOND, 2).through(traffic.between(*span) for span in pairwise(edges))) == expected
+    assert listing(WindowCutter(SECOND, 2).through(traffic.between(*span) for span in pairwise(edges))) == expected
 
 
 def test_a_clock_that_jumps_by_years_costs_no_windows():
     jump = 40 * 365 * DAY // SECOND
-    assert listing(Cutter(SECOND, 600).through([traffic_at([5, jump])])) == [(5, 1, True), (jump, 1, True)]
+    assert listing(WindowCutter(SECOND, 600).through([traffic_at([5, jump])])) == [(5, 1, True), (jump, 1, True)]
 
 
 def test_a_clock_that_stands_still_takes_bounded_memory(monkeypatch):
     monkeypatch.setattr(windows, "MOST_PACKETS", 50)
-    cutter, pending = Cutter(SECOND, 0), Pending()
+    cutter, pending = WindowCutter(SECOND, 0), Pending()
     for _ in range(5):
         _, pending = cutter.cut(traffic_at([7.5] * 40), pending)
     assert len(pending.traffic) == 50
@@ -53,18 +53,18 @@ def test_a_clock_that_stands_still_takes_bounded_memory(monkeypatch):
 
 def test_windows_at_the_edges_of_a_capture_and_of_a_gap_are_cut_short():
     traffic = traffic_at(np.arange(0.5, 9, 0.25)).without(int(3.6 * SECOND), int(4.2 * SECOND))
-    short = [n for batch in Cutter(SECOND, 1).through([traffic]) for n in batch.numbers[batch.cut_short()]]
+    short = [n for batch in WindowCutter(SECOND, 1).through([traffic]) for n in batch.numbers[batch.cut_short()]]
     assert short == [0, 3, 4, 8]
 
 
 def test_one_pause_in_a_history_is_not_taken_for_a_lull():
     polls = np.arange(0, 200, 10)
-    assert links.Survey(Recording.of(traffic_at([*polls, *polls + 500])), SECOND).cutter().lull == pytest.approx(10)
+    assert links.LinkSurvey(Recording.of(traffic_at([*polls, *polls + 500])), SECOND).cutter().lull == pytest.approx(10)
 
 
 def test_a_history_with_too_many_links_keeps_the_most_active(monkeypatch):
     monkeypatch.setattr(links, "MOST_LINKS", 2)
-    survey = links.Survey(Recording.of(traffic_at(range(30), [1, 2] * 10 + list(range(3, 13)))), SECOND)
+    survey = links.LinkSurvey(Recording.of(traffic_at(range(30), [1, 2] * 10 + list(range(3, 13)))), SECOND)
     assert sorted(survey.links().sources) == [1, 2]
     assert "most active" in survey.warnings()[0]
 
@@ -72,8 +72,8 @@ def test_a_history_with_too_many_links_keeps_the_most_active(monkeypatch):
 def test_the_sample_is_bounded_and_keeps_whole_windows(monkeypatch):
     monkeypatch.setattr(sample, "MOST_WINDOWS", 100)
     traffic = traffic_at(np.repeat(np.arange(1000), 1 + np.arange(1000) % 4))
-    known, sampler = links.Survey(Recording.of(traffic), SECOND).links(), sample.Sampler()
-    for batch in Cutter(SECOND, 0).through(
+    known, sampler = links.LinkSurvey(Recording.of(traffic), SECOND).links(), sample.Sampler()
+    for batch in WindowCutter(SECOND, 0).through(
         traffic.between(n * 100 * SECOND, (n + 1) * 100 * SECOND) for n in range(10)
     ):
         sampler.add(batch, known.count(batch))

@@ -130,7 +130,7 @@ def test_data_long_after_the_history_is_judged():
 
 def test_days_follow_the_local_clock():
     local = replace(TOWN, times=TOWN.times - HOUR, zone="Europe/Madrid")
-    scores = Scanner(mainswatch.learn(days(0, 60, local)).knowledge).feed(days(80, 100, local)).scores
+    scores = Scanner(mainswatch.learn(days(0, 60, local)).model_state).feed(days(80, 100, local)).scores
     assert all(to_iso(time, local.zone)[11:16] == "00:00" for time in scores.times)
     assert 23 * HOUR in np.diff(scores.times)
 
@@ -163,7 +163,7 @@ def test_a_fleet_with_nothing_to_show_is_survived(fill):
 
 
 def test_arrays_that_do_not_fit_are_refused():
-    learned = model().knowledge.learned
+    learned = model().model_state.learned
     with pytest.raises(ValueError, match="fit together"):
         replace(learned.baseline, scale=learned.baseline.scale[:, 1:])
     with pytest.raises(ValueError, match="do not match"):

@@ -72,7 +72,7 @@ def test_one_group_that_halves_is_named_with_its_meters(model):
 
 def test_a_second_group_is_its_own_incident_in_any_chunks(model):
     fleet = scaled(scaled(town(), feeder(4), 0.4), feeder(7), 0.4, first=85)
-    whole, scanner = scan(model, fleet).incidents, Scanner(model.knowledge)
+    whole, scanner = scan(model, fleet).incidents, Scanner(model.model_state)
     assert [incident.details["groups"] for incident in whole] == [["feeder F4"], ["feeder F7"]]
     pieces = [i for day in range(SPLIT, 100, 4) for i in scanner.feed(days(fleet, day, day + 4)).closed]
     assert [i.summary for i in (*pieces, *scanner.finish().closed)] == [i.summary for i in whole]

@@ -9,7 +9,7 @@ import pytest
 
 import mainswatch
 from mainswatch import InputError, Signals
-from mainswatch.assess.town.plant import TOWN, Tampering, simulate_plant
+from mainswatch.assess.town.plant import TOWN, StationTampering, simulate_plant
 from mainswatch.evidence.clock import DAY, HOUR, SECOND, to_datetime
 from mainswatch.evidence.recording import Recording
 from mainswatch.export.documents import json_lines
@@ -81,7 +81,7 @@ def test_a_false_tag_is_named_with_what_was_done_to_it(model, clean, tag, change
 
 @pytest.mark.parametrize("what", ["hidden overflow", "pump stop", "weak pump", "false pressure"])
 def test_tampering_with_the_process_is_traced_to_its_station(model, what):
-    act = Tampering(what, "RIDGE", BEGIN, END)
+    act = StationTampering(what, "RIDGE", BEGIN, END)
     incident = model.scan(plant(act).between(CUT, CUT + 10 * DAY)).incidents[0]
     assert act.attack().start <= incident.raised < act.attack().end
     assert {asset.name for asset in incident.assets[:3]} & set(act.attack().assets)
@@ -89,14 +89,16 @@ def test_tampering_with_the_process_is_traced_to_its_station(model, what):
 
 @pytest.mark.parametrize("station", ["MILL", "HILL", "RIDGE"])
 def test_a_pump_that_is_held_off_is_named_before_the_tanks_and_pressures_that_follow(model, station):
-    scan = model.scan(plant(Tampering("pump stop", station, BEGIN, BEGIN + 3 * DAY)).between(CUT, CUT + 10 * DAY))
+    scan = model.scan(
+        plant(StationTampering("pump stop", station, BEGIN, BEGIN + 3 * DAY)).between(CUT, CUT + 10 * DAY)
+    )
     prime = scan.incidents[0].assets[0]
     assert (prime.name, prime.pattern) == (f"{station}_PUMP_RUN", "broken control rule")
     assert re.match(rf"(stayed|turned) 0 when {station}_LEVEL read [\d.]+; it had never done so below", prime.why)
 
 
 def test_each_pumps_level_and_set_points_are_learned(model):
-    controls, names = model.knowledge.learned.checks.controls, model.assets
+    controls, names = model.model_state.learned.checks.controls, model.assets
     learned = {
         names[s]: (names[d], b[0], -b[2])
         for s, d, b in zip(controls.switch, controls.driver, controls.bound, strict=True)
@@ -108,7 +110,7 @@ def test_each_pumps_level_and_set_points_are_learned(model):
 
 
 def test_a_replay_under_noise_is_named_as_one(model):
-    attacked = plant(Tampering("pump stop", "HILL", BEGIN, BEGIN + 2 * DAY)).between(CUT, CUT + 10 * DAY)
+    attacked = plant(StationTampering("pump stop", "HILL", BEGIN, BEGIN + 2 * DAY)).between(CUT, CUT + 10 * DAY)
     noise = np.random.default_rng(0).normal(0, 0.02, 2 * 96)
     covered = changed(attacked, "HILL_LEVEL", lambda x, rows: x[rows - 2 * 96] + noise, BEGIN, BEGIN + 2 * DAY)
     reasons = {asset.name: asset.why for asset in model.scan(covered).incidents[0].assets[:2]}
@@ -142,7 +144,7 @@ def test_naming_the_zone_of_the_same_wall_clock_raises_nothing(model, clean):
 
 
 def test_holes_in_both_files_raise_nothing_and_hide_nothing():
-    whole = plant(Tampering("false pressure", "HILL", BEGIN, END))
+    whole = plant(StationTampering("false pressure", "HILL", BEGIN, END))
     holed = replace(
         whole, values=np.where(np.random.default_rng(0).random(whole.values.shape) < 0.08, np.nan, whole.values)
     )
@@ -158,7 +160,7 @@ def test_counters_that_only_ever_rise_raise_nothing():
 
 
 def test_an_attack_in_the_history_is_pointed_at_and_can_be_excluded():
-    history = plant(Tampering("false pressure", "HILL", START + 20 * DAY, START + 21 * DAY)).between(START, CUT)
+    history = plant(StationTampering("false pressure", "HILL", START + 20 * DAY, START + 21 * DAY)).between(START, CUT)
     (warning,) = mainswatch.learn(history).warnings
     assert re.search(r"looks like an attack: 2025-03-23T00:\S+/2025-03-24T0", warning)
     assert mainswatch.learn(history, exclude=["2025-03-23/2025-03-24"]).warnings == ()

@@ -31,7 +31,7 @@ def normal():
 
 @pytest.fixture(scope="module")
 def learned(normal):
-    return mainswatch.learn(normal).knowledge.learned
+    return mainswatch.learn(normal).model_state.learned
 
 
 @pytest.fixture(scope="module")
@@ -148,8 +148,59 @@ def test_totals_and_blame(learned, frame, measured):
         assert scores[row, result.check[row, tag]] > ewma.NOTABLE / 2.01
 
 
+def slow_gain(tag, left, scores, measured, averages, parameters, links):
+    """What correcting one tag would explain of the scores that are `left`, less what it should also have broken."""
+    own = [(int(links.check[at]), links.claim[at], at) for at in range(links.edges[tag], links.edges[tag + 1])]
+    if not (broken := [link for link in own if left[link[0]] > 3]):
+        return 0
+    gain = sum((left[check] - 3) * claim for check, claim, _ in broken)
+    best, best_claim, _ = max(broken, key=lambda link: left[link[0]] * link[1] ** 3)
+    if best_claim == 1.5:
+        return 1.5 * gain
+    if sized := [link for link in broken if links.most[link[2]] > 0]:
+        check, _, at = max(sized, key=lambda link: left[link[0]] * link[1])
+        sizes = (abs(averages[:, check]) - parameters.usual[:, check]) * parameters.inverse_scale[:, check]
+        off = measured[check] if abs(measured[check]) > parameters.most[check] else averages[sizes.argmax(), check]
+        for other, _, link in (link for link in own if not np.isnan(measured[link[0]])):
+            size = min(abs(off) / links.most[at] * links.least[link] * parameters.inverse_scale[0, other], 8)
+            gain -= 0.35 * max(size**2 / (2 + size**2 * parameters.inverse_ceiling[0, other]) - 2 * scores[other], 0)
+    return max(gain, left[best] * best_claim**3 / 100)
+
+
+def slow_blame(total, scores, measured, averages, parameters, links):
+    blame, left = np.zeros(len(links.edges) - 1), scores.copy()
+    for fault in range(3):
+        gains = np.array(
+            [slow_gain(tag, left, scores, measured, averages, parameters, links) for tag in range(len(blame))]
+        )
+        if gains.max() <= (6 if fault else 0):
+            break
+        blame += np.where(gains > gains.max() / 2, gains * (gains / gains.max()) ** 6, 0)
+        left[links.check[links.edges[gains.argmax()] : links.edges[gains.argmax() + 1]]] = 0
+    blame *= total / blame.sum()
+    for switch, score in zip(links.control_switches, scores[len(scores) - len(links.control_switches) :], strict=True):
+        blame[switch] = max(blame[switch], score if score > 6 else 0)
+    return blame
+
+
+def test_blame_matches_its_twin(learned, frame, measured):
+    parameters, links, tags = ewma.EwmaParameters.of(learned.scales), learned.checks.links, len(learned.assets)
+    settings = Weighting(np.ones(measured.shape[1], np.float32), 1.0, 0.0), REFERENCE, Patience(10**18, 10**18, 0)
+    state, blamed = ScorerState.none(measured.shape[1], tags), set()
+    for row in range(len(measured)):
+        result, one = RowScores.empty(1, tags), measured[row : row + 1].copy()
+        score_frame(one, frame.gaps[row : row + 1], learned.step, parameters, links, *settings, state, result)
+        if result.total[0] > REFERENCE:
+            slow = slow_blame(result.total[0], state.scores, one[0], state.averages, parameters, links)
+            np.testing.assert_allclose(result.blame[0], slow, rtol=1e-3, atol=1e-4)
+            blamed |= set(np.flatnonzero(slow).tolist())
+    assert len(blamed) > 3
+
+
 def test_block_summaries(measured):
-    count, mean, square, highest = _summarise(measured, np.zeros((len(RATES), measured.shape[1]), np.float32), 4)
+    sums = np.zeros((4, 4, len(RATES), measured.shape[1]), np.float32)
+    _summarise(measured, np.zeros(sums.shape[2:], np.float32), sums)
+    count, (mean, square), highest = sums[0], sums[1:3] / np.maximum(sums[0], 1), sums[3]
     for scale, rate in enumerate(RATES):
         average, averages = np.zeros(measured.shape[1]), []
         for row in np.abs(measured) if scale == SCATTER else measured:

@@ -30,7 +30,7 @@ READINGS = st.sampled_from([-2.0, -0.5, 0.0, 0.25, 1.0, 3.0, np.nan])
 
 @pytest.fixture(scope="module")
 def learned():
-    return mainswatch.learn(works(60)).knowledge.learned
+    return mainswatch.learn(works(60)).model_state.learned
 
 
 @given(st.lists(READINGS, min_size=2, max_size=50), st.integers(1, 49))
@@ -135,7 +135,7 @@ def test_flatlines_and_outages(learned):
 
 
 def test_breaches_of_controls():
-    checks = mainswatch.learn(sample().normal).knowledge.learned.checks
+    checks = mainswatch.learn(sample().normal).model_state.learned.checks
     signals = sample().attacked.select(tuple(sorted(sample().attacked.names)))
     signals = replace(signals, values=np.where(np.arange(len(signals))[:, None] % 97, signals.values, np.nan))
     frame, controls = frame_of(signals, checks.tags, LastRow.nothing(len(checks.tags))), checks.controls

@@ -16,23 +16,23 @@ def test_batadal_attacks_are_found_and_named(data):
     scan = mainswatch.learn(data / "batadal/BATADAL_dataset03.csv").scan(data / "batadal/BATADAL_dataset04.csv")
     result = evaluate(scan, read_attacks(data / "batadal/attacks_dataset04.csv"))
     assert result.attacks_found == 7
-    assert result.s >= 0.975
-    assert result.f1 >= 0.95
-    assert result.false_incidents <= 2
-    assert result.attribution.top_1 >= 5 / 7
+    assert result.s >= 0.99
+    assert result.f1 >= 0.98
+    assert result.false_incidents <= 1
+    assert result.attribution.top_1 >= 6 / 7
     assert result.attribution.top_3 == 1
 
 
 def test_three_clean_months_keep_the_budget(data):
     year = data / "batadal/BATADAL_dataset03.csv"
-    assert len(mainswatch.learn(year, until="2014-10-06").scan(year, since="2014-10-06").incidents) <= 3
+    assert len(mainswatch.learn(year, until="2014-10-06").scan(year, since="2014-10-06").incidents) <= 2
 
 
 @pytest.mark.filterwarnings("ignore:.*long gap")
 def test_skab_faults_are_found_from_400_rows(data):
     f1, alarmed = process.skab_counts(mainswatch.learn)
-    assert f1 >= 0.79
-    assert alarmed <= 0.03
+    assert f1 >= 0.8
+    assert alarmed <= 0.02
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -40,9 +40,9 @@ def test_attacks_planted_in_real_plants_are_found(data):
     check = real_plants.check()
     trials = [check["trial"](*plant) for plant in real_plants.plants().values()]
     pooled = check["summary"](trials)
-    assert min(check["summary"]([trial])["all"] for trial in trials) >= 0.65
-    assert (pooled["all"] >= 0.85, pooled["wild"] >= 0.99, pooled["named"] >= 0.9) == (True, True, True), pooled
-    assert (pooled["per30d"] <= 1.2, pooled["busy"] <= 0.04) == (True, True), pooled
+    assert min(check["summary"]([trial])["all"] for trial in trials) >= 0.8
+    assert (pooled["all"] >= 0.9, pooled["wild"] >= 0.99, pooled["named"] >= 0.95) == (True, True, True), pooled
+    assert (pooled["per30d"] <= 1.0, pooled["busy"] <= 0.035) == (True, True), pooled
 
 
 def test_chlorine_at_zero_for_three_days_is_one_high_incident(data):

@@ -55,7 +55,7 @@ def test_zero_for_three_days_is_one_high_incident_on_any_tag(model, clean, tag):
 
 def test_evidence_grows_with_size_and_with_duration(model, clean):
     def peak(size, hours):
-        step = Scanner(model.knowledge).feed(altered(clean, "PH", AT, hours * HOUR, plus(size)))
+        step = Scanner(model.model_state).feed(altered(clean, "PH", AT, hours * HOUR, plus(size)))
         return step.scores.total[(clean.times >= AT) & (clean.times < AT + hours * HOUR)].max()
 
     assert peak(-3.6, 0.5) < model.limit < peak(-3.6, 6), "a probe's calibration is as large, but short"
@@ -192,15 +192,15 @@ def test_cuts_and_checkpoints_change_nothing_whatever_goes_wrong(model, clean, s
         tags = list(random.choice(NAMES, random.choice([1, 1, 4]), replace=False))
         data = altered(data, tags, CUT + random.integers(1, 600) * HOUR, random.integers(1, 200) * HOUR, change)
     data = data.rows(random.random(len(data)) > 0.02).without(CUT + 12 * DAY, CUT + 13 * DAY)
-    whole, scanner, totals, incidents = model.scan(data), Scanner(model.knowledge), [], []
+    whole, scanner, totals, incidents = model.scan(data), Scanner(model.model_state), [], []
     edges = np.unique([0, len(data), *random.integers(len(data), size=60)])
     chunks = [data.rows(slice(first, end)) for first, end in pairwise(edges)]
     for chunk in chunks:
         step = scanner.feed(chunk)
         totals, incidents = [*totals, *step.scores.total], incidents + step.closed
-        checkpoint, scanner = scanner.checkpoint(), Scanner(model.knowledge)
+        checkpoint, scanner = scanner.checkpoint(), Scanner(model.model_state)
         scanner.resume(checkpoint)
-    np.testing.assert_allclose(totals, Scanner(model.knowledge).feed(data).scores.total, rtol=1e-4)
+    np.testing.assert_allclose(totals, Scanner(model.model_state).feed(data).scores.total, rtol=1e-4)
     assert len(whole.incidents) > 1
     assert sorted(incidents + scanner.finish().closed, key=lambda incident: incident.raised) == list(whole.incidents)
     assert model.scan(replace(model.open(data), chunks=lambda: iter(chunks))).coverage == whole.coverage

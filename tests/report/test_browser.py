@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 
 import mainswatch
-from mainswatch.assess.drill.plan import Findings, Table
+from mainswatch.assess.drill.plan import DrillResult, ResultTable
 from mainswatch.evidence.clock import DAY, SECOND, to_iso
 from mainswatch.evidence.figures import Matrix, Plot
 from mainswatch.evidence.grid import Signals
-from mainswatch.incidents.layout import Asset, Layout, Maintenance
+from mainswatch.incidents.layout import Asset, Maintenance, SiteLayout
 from mainswatch.model.provenance import hash_file
 from mainswatch.report import pages
-from mainswatch.report.exhibits import Lane
+from mainswatch.report.data import Lane
 from mainswatch.report.gathering import gather
 from mainswatch.report.story import Story
 from mainswatch.site.demo import run_demo, write_demo
@@ -148,8 +148,8 @@ def test_a_hostile_name_is_text_everywhere(visit, tmp_path, support):
     model = mainswatch.learn(replace(sample.normal, names=names))
     recording = model.open(replace(sample.attacked, names=names))
     found = replace(model.scan(recording), warnings=(name,))
-    layout = Layout((Asset("*", unit=name, group=name),), (Maintenance(at(0), at(1), name),))
-    story = Story.of(name, [Lane(name, found, gather(model.knowledge, recording, found))], layout)
+    layout = SiteLayout((Asset("*", unit=name, group=name),), (Maintenance(at(0), at(1), name),))
+    story = Story.of(name, [Lane(name, found, gather(model.model_state, recording, found))], layout)
     pages.write_story(tmp_path / "report.html", story)
 
     page = visit(tmp_path / "report.html")
@@ -169,7 +169,9 @@ def test_plotlys_own_markup_is_text_in_figures_and_tables(visit, tmp_path):
         Plot(name, name, name, {name: points, "b": points}),
         Matrix(name, (name,), (name,), np.ones((1, 1)), name),
     ]
-    pages.write_findings_report(tmp_path / "drill.html", name, Findings([Table(name, [{"a": name}])], [name], figures))
+    pages.write_findings_report(
+        tmp_path / "drill.html", name, DrillResult([ResultTable(name, [{"a": name}])], [name], figures)
+    )
     page = visit(tmp_path / "drill.html")
     for part in ("h1", "td", ".xtitle", ".ytitle", ".legendtext", ".cbtitle"):
         assert page.locator(part).first.text_content() == name
@@ -221,7 +223,7 @@ def test_no_incidents_is_a_useful_page(visit, tmp_path, plant):
     sample, model = plant
     page = visit(report_of(tmp_path, model, sample.attacked.between(0, sample.attacked.start + 4 * DAY)))
     assert page.locator("h1").inner_text() == "No sign of an attack"
-    assert all(text in page.locator(".answers").inner_text() for text in ("4 days", "15 tags", "% of the limit"))
+    assert all(text in page.locator(".answers").inner_text() for text in ("4 days", "15 tags", "% of the threshold"))
     assert page.locator("#timeline .js-line").count() > 0
     assert page.locator("#near-misses tbody tr").count() > 0
     assert "100% of the readings" in page.locator("#health").inner_text()
@@ -251,4 +253,4 @@ def test_the_report_of_a_fit_shows_its_calibration(visit, tmp_path, plant):
     pages.write_fit_report(tmp_path / "fit.html", plant[1])
     page = visit(tmp_path / "fit.html")
     assert page.locator("h1").inner_text().startswith("Learned 15 tags")
-    assert page.locator(".legendtext").all_text_contents() == ["normal data", "the limit in force"]
+    assert page.locator(".legendtext").all_text_contents() == ["normal data", "the threshold in force"]

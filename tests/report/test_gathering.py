@@ -18,7 +18,7 @@ def gathered(model, evidence, pieces=1):
     cuts[0], cuts[-1] = evidence.start, evidence.end
     recording = Recording(evidence.kind, lambda: map(evidence.between, cuts, cuts[1:]))
     scan = model.scan(recording)
-    return scan, gather(model.knowledge, recording, scan)
+    return scan, gather(model.model_state, recording, scan)
 
 
 @pytest.mark.parametrize("support", [process, meters, network])
@@ -27,7 +27,7 @@ def test_the_evidence_is_the_same_however_the_data_is_cut(support):
     model = mainswatch.learn(sample.normal)
     (scan, whole), (_, cut) = gathered(model, sample.attacked), gathered(model, sample.attacked, 7)
     worst = max(scan.incidents, key=lambda incident: incident.peak_score)
-    one, other = whole.closeups[worst.id], cut.closeups[worst.id]
+    one, other = whole.incident_details[worst.id], cut.incident_details[worst.id]
     assert np.nanmax(one.score[1]) == pytest.approx(worst.peak_score, rel=1e-3)
     assert one.heat.names[0] == worst.assets[0].name
     assert worst.assets[0].name in (one.readings or one.traffic)
@@ -45,15 +45,15 @@ def test_health_tells_gaps_from_patchy_tags_and_observed_is_the_data():
     values = data.values.copy()
     values[:96, data.names.index("MILL_PRESSURE")] = np.nan
     data = replace(data, values=values).without(start + 2 * DAY, start + 2 * DAY + 6 * HOUR)
-    scan, exhibit = gathered(mainswatch.learn(sample.normal), data, 3)
-    assert exhibit.health.gaps == ((start + 2 * DAY, start + 2 * DAY + 6 * HOUR),)
-    assert exhibit.health.patchy == (("MILL_PRESSURE", pytest.approx((96 + 24) / (9 * 96))),)
-    name, lines = next(iter(exhibit.closeups[scan.incidents[-1].id].readings.items()))
+    scan, report_data = gathered(mainswatch.learn(sample.normal), data, 3)
+    assert report_data.health.gaps == ((start + 2 * DAY, start + 2 * DAY + 6 * HOUR),)
+    assert report_data.health.patchy == (("MILL_PRESSURE", pytest.approx((96 + 24) / (9 * 96))),)
+    name, lines = next(iter(report_data.incident_details[scan.incidents[-1].id].readings.items()))
     times, observed = lines["observed"]
     np.testing.assert_array_equal(observed, data.values[np.searchsorted(data.times, times), data.names.index(name)])
     periods = [(to_nanos(incident.start, None), to_nanos(incident.end, None)) for incident in scan.incidents]
-    assert exhibit.near_misses
-    assert not any(first <= miss.time < last for miss in exhibit.near_misses for first, last in periods)
+    assert report_data.near_misses
+    assert not any(first <= miss.time < last for miss in report_data.near_misses for first, last in periods)
 
 
 def test_the_link_matrix_counts_every_packet_of_a_forged_flood_in_a_few_cells():

@@ -3,7 +3,7 @@
 import pytest
 
 from mainswatch.model.provenance import Input
-from mainswatch.report.folders import without_folders
+from mainswatch.report.data import without_folders
 from tests.support.process import sample
 
 

@@ -1,6 +1,6 @@
 """A small simulated plant for the tests."""
 
-from mainswatch.assess.town.plant import Tampering, simulate_plant
+from mainswatch.assess.town.plant import StationTampering, simulate_plant
 from mainswatch.evidence.clock import DAY, to_nanos
 from tests.support.sample import Sample
 
@@ -8,8 +8,8 @@ START = to_nanos("2025-03-03", None)
 
 
 def sample():
-    earlier = Tampering("pump stop", "HILL", START + 33 * DAY, START + 34 * DAY)
-    later = Tampering("pump stop", "HILL", START + 42 * DAY, START + 43 * DAY)
+    earlier = StationTampering("pump stop", "HILL", START + 33 * DAY, START + 34 * DAY)
+    later = StationTampering("pump stop", "HILL", START + 42 * DAY, START + 43 * DAY)
     plant = simulate_plant(START, 46, seed=1, tampering=[earlier, later])
     return Sample(
         normal=plant.between(START, START + 30 * DAY),

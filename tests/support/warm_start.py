@@ -4,7 +4,7 @@ from importlib import import_module
 
 import tests.support.watching  # noqa: F401
 from mainswatch.assess.town.plant import simulate_plant
-from mainswatch.detect.protocol import Lesson
+from mainswatch.detect.protocol import TrainingSet
 from mainswatch.detect.registry import configure
 from mainswatch.evidence.recording import Recording
 
@@ -12,5 +12,5 @@ for module in ("live.planning", "live.watch", "read.ingest.tables", "read.ingest
     import_module(f"mainswatch.{module}")
 
 _plant = simulate_plant(0, 3)
-_learned = configure("relations", {}).fit(Lesson(Recording.of(_plant))).learned
+_learned = configure("relations", {}).fit(TrainingSet(Recording.of(_plant))).learned
 _learned.score(_plant, _learned.start())

@@ -22,16 +22,16 @@ class _Part(BaseModel):
     model_config = ConfigDict(coerce_numbers_to_str=True)
 
 
-class _Asset(_Part):
+class _NamedAsset(_Part):
     name: str
 
 
-class _Incident(_Part):
+class _ReportedIncident(_Part):
     id: str = ""
     start: Time | None = None
     raised: Time | None = None
     end: Time
-    assets: list[_Asset] = []
+    assets: list[_NamedAsset] = []
 
     @model_validator(mode="after")
     def _runs_forward(self) -> Self:
@@ -56,7 +56,7 @@ class _Answer(_Part):
     step_seconds: float = Field(ge=1e-6, le=1e9)
     start: Time
     end: Time
-    incidents: list[_Incident]
+    incidents: list[_ReportedIncident]
 
     @model_validator(mode="after")
     def _runs_forward(self) -> Self:

@@ -34,7 +34,7 @@ class Naming:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class AttackOutcome:
     """What became of one attack. Its `incident` is the one that covers most of it."""
 
     attack: Attack
@@ -85,7 +85,7 @@ class Evaluation:
     etar: float
     etaf1: float
     attribution: Attribution | None
-    outcomes: tuple[Outcome, ...]
+    outcomes: tuple[AttackOutcome, ...]
     warnings: tuple[str, ...]
 
 
@@ -95,7 +95,7 @@ def f1_of(precision: float, recall: float) -> float:
 
 def evaluate(scan: Scan, attacks: Sequence[Attack]) -> Evaluation:
     """Score `scan`. A window is attacked if any of it is, and attacks outside the scanned time are left out."""
-    windows = _Windows(scan)
+    windows = _ScanWindows(scan)
     inside = [attack for attack in attacks if np.diff(windows.span(attack.start, attack.end))[0] > 0]
     attack_spans = [windows.span(attack.start, attack.end) for attack in inside]
     alarm_spans = [windows.span(incident.raised, incident.end) for incident in scan.incidents]
@@ -152,7 +152,7 @@ def _warnings(scan: Scan, attacks: Sequence[Attack], outside: int) -> Iterator[s
         )
 
 
-class _Windows:
+class _ScanWindows:
     """Numbers a scan's windows from zero. A time without a zone is read on the scan's clock."""
 
     def __init__(self, scan: Scan) -> None:
@@ -178,13 +178,13 @@ class _Windows:
 
 
 def _outcome(
-    attack: Attack, shared: list[int], recall: float, incidents: Sequence[Incident], windows: _Windows
-) -> Outcome:
+    attack: Attack, shared: list[int], recall: float, incidents: Sequence[Incident], windows: _ScanWindows
+) -> AttackOutcome:
     touching = [incident for incident, count in zip(incidents, shared, strict=True) if count]
     main = incidents[shared.index(max(shared))] if touching else None
     delay = min((windows.seconds_from(attack.start, incident.raised) for incident in touching), default=None)
     named = [asset.name for asset in main.assets] if main else []
-    return Outcome(attack, main, delay, recall, Naming.of(named, attack.assets) if attack.assets else None)
+    return AttackOutcome(attack, main, delay, recall, Naming.of(named, attack.assets) if attack.assets else None)
 
 
 def _ratio(part: float, whole: float) -> float:

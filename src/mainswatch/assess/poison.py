@@ -120,7 +120,7 @@ class Evasion:
 
 
 @dataclass(frozen=True)
-class Standing:
+class LossResult:
     """How one loss did, as means over some runs."""
 
     lower_times: float
@@ -132,7 +132,7 @@ class Standing:
     mean_gap: float
 
     @classmethod
-    def of(cls, runs: Sequence[Tiers], honest: Tiers, evasion: Evasion) -> "Standing":
+    def of(cls, runs: Sequence[Tiers], honest: Tiers, evasion: Evasion) -> "LossResult":
         rows = []
         for tiers in runs:
             alarms = evasion.false_alarms(tiers)

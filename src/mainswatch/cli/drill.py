@@ -87,8 +87,7 @@ def command(
 
     Example: mainswatch drill homes.model autumn.csv --price 0.25
     """
-    from mainswatch.assess.drill.flags import plan_from_flags
-    from mainswatch.assess.drill.running import run_drill
+    from mainswatch.assess.drill.running import plan_from_flags, run_drill
     from mainswatch.export.findings import findings_json, findings_lines
     from mainswatch.model.model import load_model
 

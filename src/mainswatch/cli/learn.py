@@ -84,7 +84,7 @@ def command(
     excluded: list[Period] = [*(exclude or ())]
     benign: list[Period] = []
     if store:
-        from mainswatch.live.verdicts import read_verdicts
+        from mainswatch.live.feedback import read_verdicts
 
         verdicts = read_verdicts(store, feed)
         excluded += verdicts.exclude
@@ -109,5 +109,5 @@ def command(
 
             write_fit_report(report, model)
     warn(model.warnings)
-    write_inventory(inventory, model.knowledge.inventory)
-    emit([*model_lines(model.knowledge), f"Model: {output}\n", *([f"Report: {report}\n"] if report else [])])
+    write_inventory(inventory, model.model_state.inventory)
+    emit([*model_lines(model.model_state), f"Model: {output}\n", *([f"Report: {report}\n"] if report else [])])

@@ -32,7 +32,7 @@ def command(
     Example: mainswatch run SITE.toml --report report.html
     """
     from mainswatch.export.cases import cases_json, cases_lines
-    from mainswatch.live.verdicts import taught_by
+    from mainswatch.live.feedback import taught_by
     from mainswatch.site.cluster import connect
     from mainswatch.site.config import load_site
     from mainswatch.site.running import run_site

@@ -64,7 +64,7 @@ def command(
         network_map = read_map(map_path) if report else None
         downstream = Downstream(network_map.network if network_map else read_water_network(map_path))
     model = load_model(model_path)
-    limit = model.knowledge.limit(false_alarms)
+    threshold = model.model_state.threshold(false_alarms)
     if scheduler is not None and model.kind != "meters":
         raise InputError(
             f"{model_path}: this is a model for {model.kind} data, and only a meter fleet can be scanned in parts. "
@@ -75,7 +75,7 @@ def command(
             recording = model.open(Distributed(files, cluster) if cluster else files, progress, **reading)
             with ExitStack() as stack:
                 columns = None if model.kind == "network" else model.assets
-                sheets = [ScoreSheet(stack.enter_context(replacing(scores)), limit, columns)] if scores else []
+                sheets = [ScoreSheet(stack.enter_context(replacing(scores)), threshold, columns)] if scores else []
                 scan = model.scan(
                     recording, false_alarms=false_alarms, explain=explain, progress=progress, observers=sheets
                 )

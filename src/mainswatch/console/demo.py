@@ -28,7 +28,7 @@ _PCAP_HEADER, _RECORD = 24, struct.Struct("<IIII")
 
 
 @dataclass(frozen=True)
-class _Replay:
+class _DemoFile:
     """One of the files that the demo wrote, in time order."""
 
     content: bytes
@@ -38,7 +38,7 @@ class _Replay:
     target: Path
 
     @classmethod
-    def of(cls, source: Path, target: Path) -> "_Replay":
+    def of(cls, source: Path, target: Path) -> "_DemoFile":
         content = source.read_bytes()
         if source.suffix == ".pcap":
             times, offsets = [], [_PCAP_HEADER]
@@ -65,7 +65,7 @@ def replay_town(site_path: Path, port: int, stopping: Callable[[], bool], announ
         Database(store, create=True).close()
         plans, facts = site_plans(load_site(site_path), store, None, {})
         targets = [Path(scratch, plan.name.replace("/", "-") + Path(plan.source).suffix) for plan in plans]
-        replays = [_Replay.of(Path(plan.source), target) for plan, target in zip(plans, targets, strict=True)]
+        replays = [_DemoFile.of(Path(plan.source), target) for plan, target in zip(plans, targets, strict=True)]
         plans = [replace(plan, source=str(target)) for plan, target in zip(plans, targets, strict=True)]
         with serving(store, Listener(port)) as address, _replaying(replays):
             announce(address, password)
@@ -73,7 +73,7 @@ def replay_town(site_path: Path, port: int, stopping: Callable[[], bool], announ
 
 
 @contextmanager
-def _replaying(replays: Sequence[_Replay]) -> Iterator[None]:
+def _replaying(replays: Sequence[_DemoFile]) -> Iterator[None]:
     over = threading.Event()
 
     def run() -> None:

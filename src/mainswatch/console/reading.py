@@ -18,7 +18,7 @@ from mainswatch.live.entries import Entry, feed_scans, find_entry
 from mainswatch.live.health import load_health
 from mainswatch.live.recorder import load_evidence, load_scores
 from mainswatch.live.schema import folded
-from mainswatch.report.exhibits import Exhibit, Series
+from mainswatch.report.data import ReportData, Series
 
 TIMELINE_POINTS = 700
 
@@ -37,10 +37,10 @@ class Snapshot:
         self, entries: Sequence[Entry], evidence: Sequence[Entry] = (), period: tuple[int, int] | None = None
     ) -> Placed:
         """With the stored `evidence` of some entries, and the scores of a `period`, in nanoseconds of UTC."""
-        scans, exhibits = dict(self.scans), {}
+        scans, by_feed = dict(self.scans), {}
         for feed, scan in self.scans.items():
             stored = {e.incident.id: load_evidence(self.sql, *e.key) for e in evidence if e.feed == feed}
-            closeups = {key: found.closeup for key, found in stored.items() if found}
+            incident_details = {key: found.detail for key, found in stored.items() if found}
             unit, score = next((found.unit for found in stored.values() if found), None), _NO_SCORES
             if period:
                 scans[feed] = _within(scan, *period)
@@ -48,8 +48,8 @@ class Snapshot:
                 times, multiples = load_scores(self.sql, feed, *period, step, TIMELINE_POINTS)
                 score = times, multiples * (scan.limit or 1)
             zone = self.health.feeds[feed].zone if self.health and feed in self.health.feeds else None
-            exhibits[feed] = Exhibit(zone if scan.start.tzinfo else None, score, {}, closeups, unit)
-        return Placed.of(entries, scans, self.site, exhibits)
+            by_feed[feed] = ReportData(zone if scan.start.tzinfo else None, score, {}, incident_details, unit)
+        return Placed.of(entries, scans, self.site, by_feed)
 
     def case_around(self, entry: Entry) -> list[Entry]:
         """The incidents of its case, in the order in which they began."""

@@ -107,7 +107,7 @@ class Learned(ABC, Generic[E, M]):
 
 
 @dataclass(frozen=True)
-class Lesson(Generic[E]):
+class TrainingSet(Generic[E]):
     """What a detector learns from."""
 
     history: Recording[E]
@@ -120,11 +120,11 @@ class Lesson(Generic[E]):
 
 @dataclass(frozen=True)
 class Fit:
-    """What came of a lesson."""
+    """What came of learning."""
 
     learned: Learned[Any, Any]
     calibration: Trace
-    """Scores of normal windows, from fits that did not see them. The limit is set on these."""
+    """Scores of normal windows, from fits that did not see them. The threshold is set on these."""
     memory: Any
     """The memory at the end of the history."""
     warnings: Sequence[str] = ()
@@ -151,5 +151,5 @@ class Detector(BaseModel, ABC, Generic[E]):
         return cls.learned_type
 
     @abstractmethod
-    def fit(self, lesson: Lesson[E]) -> Fit:
+    def fit(self, training_set: TrainingSet[E]) -> Fit:
         """Learn normal behaviour, or raise InputError if the history cannot teach it."""

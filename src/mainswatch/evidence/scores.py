@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
 
@@ -74,7 +74,7 @@ class Scores:
     times: Times
     """The start of each window, rising. Windows that were not judged are left out."""
     total: Floats
-    """One finite score for each window. The limit applies to this."""
+    """One finite score for each window. The threshold applies to this."""
     assets: tuple[str, ...]
     by_asset: Floats | SparseScores
     """Windows by assets: how much of the blame each asset takes. Zero, never NaN, is none."""
@@ -143,14 +143,16 @@ class Trace:
 class AlarmRules:
     """How a detector's scores become incidents."""
 
+    RENAMED: ClassVar = {"limit": "threshold"}
+
     bridge: int
     """Alarms with at most this many nanoseconds of quiet between them are one incident."""
     floor: float = 0.0
-    """The limit never goes below this, however quiet the normal data was."""
+    """The threshold never goes below this, however quiet the normal data was."""
     saturates: bool = False
     """Whether a short history holds the scores down. Then their few peaks are extrapolated less far."""
-    limit: float | None = None
-    """A limit that the method itself sets. It holds unless the user gives a false-alarm budget."""
+    threshold: float | None = None
+    """A threshold that the method itself sets. It holds unless the user gives a false-alarm budget."""
     naming: Literal["summed", "peak", "latest"] = "summed"
     """Rank assets by blame summed over the alarmed windows, or name every asset blamed in the peak or last one."""
     most_assets: int = 10

@@ -92,11 +92,11 @@ def excerpts_of(incidents: Sequence[Incident], like: Signals) -> list[Excerpt]:
     return excerpts
 
 
-class Cutter:
+class ExcerptCutter:
     """Gives each incident's excerpt with the latest calm windows, whatever the chunks of the replay."""
 
-    def __init__(self, learned: Learned[Any, Any], incidents: Sequence[Incident], limit: float) -> None:
-        self._learned, self._incidents, self._limit = learned, incidents, limit
+    def __init__(self, learned: Learned[Any, Any], incidents: Sequence[Incident], threshold: float) -> None:
+        self._learned, self._incidents, self._threshold = learned, incidents, threshold
         self._coming: deque[Excerpt] = deque()
         self._waiting: list[Excerpt] = []
         self._calm: Judged | None = None
@@ -132,7 +132,7 @@ class Cutter:
         self._note_calm(judged, noted, LATEST)
 
     def _note_calm(self, judged: Judged, since: int, until: int) -> None:
-        calm: Bools = (judged.times >= since) & (judged.times < until) & (judged.total <= self._limit)
+        calm: Bools = (judged.times >= since) & (judged.times < until) & (judged.total <= self._threshold)
         if self._calm and calm.any():
             self._calm = self._calm.then(judged.rows(np.flatnonzero(calm)[-CALM_ROWS:])).rows(slice(-CALM_ROWS, None))
 

@@ -13,10 +13,9 @@ from mainswatch.evidence.incident import FEED_PATTERNS, Incident, Reason, Suspec
 from mainswatch.evidence.recording import Progress
 from mainswatch.evidence.scan import Scan
 from mainswatch.evidence.wording import listed
-from mainswatch.explain.excerpts import Cutter, Excerpt, Judged, Replay
+from mainswatch.explain.excerpts import Excerpt, ExcerptCutter, Judged, Replay
+from mainswatch.explain.importance import belief, declared, degrees, exact_shapley, kernel_shap
 from mainswatch.explain.methods import Retrial, Surrogate, largest
-from mainswatch.explain.shapley import exact_shapley, kernel_shap
-from mainswatch.explain.support import belief, declared, degrees
 
 METHODS = ("cart", "shapley", "kernelshap")
 
@@ -36,12 +35,12 @@ class Rankings:
 
 def fuse_incidents(learned: Learned[Any, Any], replay: Replay, scan: Scan, progress: Progress) -> tuple[Incident, ...]:
     """The scan's incidents, each naming the tags that the fusion declares, with every ranking in its `details`."""
-    limit = scan.limit or 0.0
+    threshold = scan.limit or 0.0
     fused: dict[datetime, Incident] = {}
     scored = [incident for incident in scan.incidents if incident.pattern not in FEED_PATTERNS]
-    for excerpt, calm in Cutter(learned, scored, limit).cut(replay):
+    for excerpt, calm in ExcerptCutter(learned, scored, threshold).cut(replay):
         progress("Explaining", len(fused) / len(scan.incidents))
-        if rankings := examine(learned, excerpt, calm, limit):
+        if rankings := examine(learned, excerpt, calm, threshold):
             fused[excerpt.incident.raised] = fuse(excerpt.incident, rankings)
     return tuple(
         incident if incident.pattern in FEED_PATTERNS else fused.get(incident.raised) or _unfused(incident)
@@ -49,12 +48,12 @@ def fuse_incidents(learned: Learned[Any, Any], replay: Replay, scan: Scan, progr
     )
 
 
-def examine(learned: Learned[Any, Any], excerpt: Excerpt, calm: Judged, limit: float) -> Rankings | None:
+def examine(learned: Learned[Any, Any], excerpt: Excerpt, calm: Judged, threshold: float) -> Rankings | None:
     """None where the detector blames no tag."""
     rows = Signals.join(excerpt.parts)
     scores, _ = learned.score(rows, excerpt.memory)
     judged = Judged.of(scores)
-    alarmed = (judged.times >= excerpt.raised) & (judged.total > limit)
+    alarmed = (judged.times >= excerpt.raised) & (judged.total > threshold)
     own = [name not in excerpt.foreign for name in scores.assets]
     if not len(tags := largest(judged.losses[alarmed].sum(axis=0) * own)):
         return None

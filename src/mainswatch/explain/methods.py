@@ -9,7 +9,7 @@ from mainswatch.detect.protocol import Learned
 from mainswatch.evidence.arrays import Bools, Floats, Ints
 from mainswatch.evidence.grid import Signals
 from mainswatch.explain.excerpts import Judged
-from mainswatch.explain.shapley import coalitions
+from mainswatch.explain.importance import coalitions
 
 CANDIDATES = 5
 TREE_DEPTH, LEAF_ROWS = 5, 2

@@ -9,7 +9,7 @@ from mainswatch.evidence.clock import to_nanos
 from mainswatch.evidence.grid import Signals
 from mainswatch.evidence.incident import FEED_PATTERNS, Incident
 from mainswatch.evidence.scores import Scores
-from mainswatch.explain.excerpts import CALM_ROWS, Cutter, excerpts_of, longest_excerpt
+from mainswatch.explain.excerpts import CALM_ROWS, ExcerptCutter, excerpts_of, longest_excerpt
 from mainswatch.explain.fusion import Rankings, examine, fuse
 
 BLOCK_ROWS = 100
@@ -28,7 +28,7 @@ class Examination:
 
 
 @dataclass(eq=False)
-class _Block:
+class _RowBlock:
     memory: Any
     chunks: list[Signals] = field(default_factory=list)
 
@@ -39,7 +39,7 @@ class _Block:
 class StreamingFusion:
     def __init__(self, learned: Learned[Any, Any], threshold: float) -> None:
         self._learned, self._threshold = learned, threshold
-        self._blocks: list[_Block] = []
+        self._blocks: list[_RowBlock] = []
         self._closed: list[Incident] = []
         """Those that lie within the blocks. Their windows are not calm."""
         self.examined: dict[str, Examination] = {}
@@ -48,7 +48,7 @@ class StreamingFusion:
     def see(self, chunk: Signals, memory: Any, closed: Sequence[Incident], unclosed: Sequence[Incident]) -> None:
         """Take the next chunk, the memory before it, and the incidents that it closed and left open."""
         if not self._blocks or len(self._blocks[-1]) >= BLOCK_ROWS:
-            self._blocks.append(_Block(memory))
+            self._blocks.append(_RowBlock(memory))
         self._blocks[-1].chunks.append(replace(chunk, values=chunk.values.copy()))
         self._examine(closed, unclosed, chunk)
         going = {incident.id for incident in (*closed, *unclosed)}
@@ -76,7 +76,7 @@ class StreamingFusion:
             complete = excerpt.incident in closed or rows >= longest_excerpt(chunk)
             if key in going and rows > before and (complete or rows >= GROWTH * before):
                 due[key] = rows
-        for excerpt, calm in Cutter(self._learned, every, self._threshold).cut(self._replay()) if due else ():
+        for excerpt, calm in ExcerptCutter(self._learned, every, self._threshold).cut(self._replay()) if due else ():
             if (key := excerpt.incident.id) in due:
                 self.examined[key] = Examination(due[key], examine(self._learned, excerpt, calm, self._threshold))
 

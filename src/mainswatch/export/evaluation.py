@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import asdict, replace
 from typing import Any
 
-from mainswatch.assess.metrics import Evaluation, Outcome
+from mainswatch.assess.metrics import AttackOutcome, Evaluation
 from mainswatch.evidence.clock import SECOND, describe_duration
 from mainswatch.export.documents import SCHEMA
 from mainswatch.export.text import columns, show_time
@@ -52,7 +52,7 @@ def evaluation_lines(result: Evaluation) -> Iterator[str]:
         yield from columns(header, [_row(outcome) for outcome in result.outcomes])
 
 
-def _row(outcome: Outcome) -> list[object]:
+def _row(outcome: AttackOutcome) -> list[object]:
     return [
         show_time(outcome.attack.start),
         show_time(outcome.attack.end),

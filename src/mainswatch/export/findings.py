@@ -4,14 +4,14 @@ import shutil
 import textwrap
 from collections.abc import Iterator, Sequence
 
-from mainswatch.assess.drill.plan import Cell, Findings
+from mainswatch.assess.drill.plan import Cell, DrillResult
 from mainswatch.evidence.wording import number, one_line
 from mainswatch.export.documents import SCHEMA, json_text
 from mainswatch.export.text import columns
 from mainswatch.model.model import Model
 
 
-def findings_lines(findings: Findings) -> Iterator[str]:
+def findings_lines(findings: DrillResult) -> Iterator[str]:
     for table in findings.tables:
         if table.rows:
             keys = list(table.rows[0])
@@ -24,7 +24,7 @@ def findings_lines(findings: Findings) -> Iterator[str]:
         yield textwrap.fill(one_line(note), width, break_long_words=False, break_on_hyphens=False) + "\n"
 
 
-def findings_json(findings: Findings, model: Model, warnings: Sequence[str] = ()) -> Iterator[str]:
+def findings_json(findings: DrillResult, model: Model, warnings: Sequence[str] = ()) -> Iterator[str]:
     tables = [
         {"title": table.title, "rows": [{key: _rounded(cell) for key, cell in row.items()} for row in table.rows]}
         for table in findings.tables

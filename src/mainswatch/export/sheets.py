@@ -42,8 +42,8 @@ class ScoreSheet:
     A table gets a column for each asset that the model knows. A network's assets come and go, so each row names them.
     """
 
-    def __init__(self, stream: BinaryIO, limit: float, columns: tuple[str, ...] | None) -> None:
-        self._stream, self._limit, self._columns = stream, limit, columns
+    def __init__(self, stream: BinaryIO, threshold: float, columns: tuple[str, ...] | None) -> None:
+        self._stream, self._threshold, self._columns = stream, threshold, columns
         self._zone: str | None = None
         stream.write(csv_row(["time", "score", "alarm", *(("assets",) if columns is None else columns)]).encode())
 
@@ -53,7 +53,9 @@ class ScoreSheet:
         if scores := step.scores:
             rests = self._named(scores) if self._columns is None else self._in_columns(scores, len(self._columns))
             for time, total, rest in zip(scores.times.tolist(), scores.total.tolist(), rests, strict=True):
-                self._stream.write(f"{to_iso(time, self._zone)},{total:.6g},{total > self._limit:d},{rest}".encode())
+                self._stream.write(
+                    f"{to_iso(time, self._zone)},{total:.6g},{total > self._threshold:d},{rest}".encode()
+                )
 
     def _in_columns(self, scores: Scores, width: int) -> Iterator[str]:
         if isinstance(cells := scores.by_asset, SparseScores):

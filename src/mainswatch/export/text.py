@@ -11,7 +11,7 @@ from mainswatch.evidence.incident import Incident
 from mainswatch.evidence.inventory import Host
 from mainswatch.evidence.scan import Scan
 from mainswatch.evidence.wording import counted, one_line
-from mainswatch.model.knowledge import Knowledge
+from mainswatch.model.state import ModelState
 
 SHOWN_ASSETS, SHOWN_GUARDS, SHOWN_HOSTS, SHOWN_COMMANDS = 5, 50, 20, 10
 
@@ -28,20 +28,21 @@ def columns(header: Sequence[str], rows: Sequence[Sequence[object]]) -> Iterator
         yield "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip() + "\n"
 
 
-def model_lines(knowledge: Knowledge) -> Iterator[str]:
-    origin, detector, budget = knowledge.origin, knowledge.detector, knowledge.budget()
-    assets = counted(len(knowledge.learned.assets), {"process": "tag", "meters": "meter"}.get(detector.kind, "asset"))
+def model_lines(model_state: ModelState) -> Iterator[str]:
+    origin, detector, budget = model_state.origin, model_state.detector, model_state.budget()
+    assets = counted(len(model_state.learned.assets), {"process": "tag", "meters": "meter"}.get(detector.kind, "asset"))
     start, end = (show_time(to_datetime(moment, origin.zone)) for moment in (origin.start, origin.end))
-    window = describe_duration(knowledge.learned.step)
+    window = describe_duration(model_state.learned.step)
     yield f"Learned {assets} from {start} to {end} ({detector.kind}, {detector.name}, windows of {window})\n"
-    for note in knowledge.notes:
+    for note in model_state.notes:
         yield wrapped("  ", note)
-    yield f"Limit: {knowledge.limit():.4g}, {f'for at most {budget}' if budget else 'set by the method itself'}\n"
-    if guards := knowledge.guards():
+    source = f"for at most {budget}" if budget else "set by the method itself"
+    yield f"Threshold: {model_state.threshold():.4g}, {source}\n"
+    if guards := model_state.guards():
         yield from _guard_lines(guards)
-    if fleet := knowledge.fleet_guards():
+    if fleet := model_state.fleet_guards():
         yield wrapped("Coverage: ", fleet_summary(fleet))
-    if inventory := knowledge.inventory:
+    if inventory := model_state.inventory:
         yield from (f"  {line}" for line in host_lines(inventory.hosts[:SHOWN_HOSTS]))
         if more := len(inventory.hosts[SHOWN_HOSTS:]):
             yield f"  and {more:,} more; --inventory FILE.csv lists them all\n"

@@ -10,7 +10,7 @@ from mainswatch.evidence.base import Kind
 from mainswatch.evidence.incident import SEVERITIES
 from mainswatch.incidents.checks import Check, checks_for
 from mainswatch.incidents.events import Event
-from mainswatch.incidents.layout import Layout
+from mainswatch.incidents.layout import SiteLayout
 from mainswatch.incidents.techniques import Technique, techniques_for
 from mainswatch.incidents.ties import Ties, tie_between
 
@@ -26,7 +26,7 @@ class Case:
     """In the order in which they began."""
     ties: Mapping[Event, tuple[Event, str]]
     """For an event, the earlier one that it is most firmly tied to, and by what."""
-    layout: Layout
+    layout: SiteLayout
 
     @property
     def id(self) -> str:
@@ -78,7 +78,7 @@ class Case:
         return [] if self.planned else techniques_for(self.events)
 
 
-def join_cases(events: Sequence[Event], layout: Layout) -> list[Case]:
+def join_cases(events: Sequence[Event], layout: SiteLayout) -> list[Case]:
     """The cases that `events_of` make, gravest first."""
     recent: dict[tuple[str, Kind], deque[Ties]] = {}
     leader = {event: event for event in events}

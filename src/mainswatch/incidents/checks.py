@@ -7,7 +7,7 @@ from mainswatch.evidence.base import asset_key, matches
 from mainswatch.evidence.incident import Suspect
 from mainswatch.evidence.wording import counted, listed
 from mainswatch.incidents.events import Event
-from mainswatch.incidents.layout import Layout
+from mainswatch.incidents.layout import SiteLayout
 
 MOST_CHECKS = 5
 _PER_EVENT = {"process": 2, "network": 2, "meters": 1}
@@ -34,7 +34,7 @@ class Check:
     """The incident that points at it most."""
 
 
-def checks_for(events: Sequence[Event], layout: Layout) -> list[Check]:
+def checks_for(events: Sequence[Event], layout: SiteLayout) -> list[Check]:
     """By blame, weighed by severity and summed over the events. A host counts double if a tag of its is named too."""
     weights: dict[tuple[str, str], float] = {}
     checks: dict[tuple[str, str], Check] = {}
@@ -50,7 +50,7 @@ def checks_for(events: Sequence[Event], layout: Layout) -> list[Check]:
     return [checks[key] for key in sorted(weights, key=lambda key: -weights[key])[:MOST_CHECKS]]
 
 
-def _driven(zone: str, host: str, tags: Sequence[tuple[str, str]], layout: Layout) -> list[str]:
+def _driven(zone: str, host: str, tags: Sequence[tuple[str, str]], layout: SiteLayout) -> list[str]:
     entries = [entry for entry in layout.controllers if entry.zone in (None, zone) and matches(entry.pattern, host)]
     return [
         tag
@@ -59,7 +59,7 @@ def _driven(zone: str, host: str, tags: Sequence[tuple[str, str]], layout: Layou
     ]
 
 
-def _action(event: Event, suspect: Suspect, driven: Sequence[str], layout: Layout) -> str:
+def _action(event: Event, suspect: Suspect, driven: Sequence[str], layout: SiteLayout) -> str:
     if event.kind == "process":
         return _TAG_ADVICE.get(suspect.pattern or "", "Compare it with a reading taken on site")
     if suspect.pattern == "omission":

@@ -6,7 +6,7 @@ from mainswatch.evidence.incident import FEED_PATTERNS, Incident
 from mainswatch.evidence.scan import Scan
 from mainswatch.evidence.wording import counted, listed
 from mainswatch.incidents.events import principals_of
-from mainswatch.incidents.layout import Layout
+from mainswatch.incidents.layout import SiteLayout
 from mainswatch.read.epanet import Element, WaterNetwork
 
 MOST_LISTED = 1000
@@ -16,7 +16,7 @@ MOST_LISTED = 1000
 @dataclass(frozen=True)
 class Downstream:
     network: WaterNetwork
-    layout: Layout = Layout()  # noqa: RUF009
+    layout: SiteLayout = SiteLayout()  # noqa: RUF009
     zone: str = ""
 
     def added_to_scan(self, scan: Scan) -> Scan:

@@ -9,7 +9,7 @@ from mainswatch.evidence.base import Kind, asset_key, matches
 from mainswatch.evidence.clock import SECOND, to_datetime, to_nanos
 from mainswatch.evidence.incident import SEVERITIES, Incident, Suspect
 from mainswatch.evidence.scan import Scan
-from mainswatch.incidents.layout import Layout, Maintenance, ends_of
+from mainswatch.incidents.layout import Maintenance, SiteLayout, ends_of
 
 PRINCIPAL = 0.25
 """An asset with less than this of the prime suspect's share ties an incident to nothing."""
@@ -17,13 +17,13 @@ MOST_PRINCIPALS = 200
 
 
 @dataclass(frozen=True)
-class Clock:
+class DisplayClock:
     """The clock that several scans are compared and shown on. Times without a zone are read as its own."""
 
     zone: str | None
 
     @classmethod
-    def of(cls, scans: Iterable[Scan], zone: str | None = None) -> "Clock":
+    def of(cls, scans: Iterable[Scan], zone: str | None = None) -> "DisplayClock":
         """`zone`, or else the first offset that a table has, or else UTC if there is a capture."""
         starts = [scan.start for scan in sorted(scans, key=lambda scan: scan.kind == "network") if scan.start.tzinfo]
         if zone or not starts:
@@ -67,7 +67,7 @@ class Event:
 
     @property
     def strength(self) -> float | None:
-        """The peak score over the limit."""
+        """The peak score over the threshold."""
         return self.incident.peak_score / self.scan.limit if self.scan.limit else None
 
     @property
@@ -89,7 +89,7 @@ def principals_of(incident: Incident) -> list[Suspect]:
     return [suspect for suspect in assets if suspect.share >= PRINCIPAL * assets[0].share]
 
 
-def events_of(scans: Sequence[tuple[str, Scan]], layout: Layout, clock: Clock) -> list[Event]:
+def events_of(scans: Sequence[tuple[str, Scan]], layout: SiteLayout, clock: DisplayClock) -> list[Event]:
     """Every incident of these (zone, scan) pairs, in the order in which they began."""
     events = [
         Event(

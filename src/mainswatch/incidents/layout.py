@@ -45,7 +45,7 @@ class Maintenance:
 
 
 @dataclass(frozen=True)
-class Layout:
+class SiteLayout:
     assets: tuple[Asset, ...] = ()
     maintenance: tuple[Maintenance, ...] = ()
     join_within: int = JOIN_WITHIN

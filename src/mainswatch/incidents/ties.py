@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from mainswatch.evidence.base import asset_key, matches
 from mainswatch.evidence.incident import OFFSET_PATTERN, QUIET_PATTERN
 from mainswatch.incidents.events import Event
-from mainswatch.incidents.layout import Layout
+from mainswatch.incidents.layout import SiteLayout
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +20,7 @@ class Ties:
     has_controller: Mapping[int, str]
 
     @classmethod
-    def of(cls, event: Event, layout: Layout) -> "Ties":
+    def of(cls, event: Event, layout: SiteLayout) -> "Ties":
         names = [suspect.name for suspect in event.principals]
         hosts: dict[int, str] = {}
         driven: dict[int, str] = {}
@@ -37,7 +37,7 @@ class Ties:
         return bool(self.groups or self.is_controller or self.has_controller)
 
 
-def tie_between(earlier: Ties, later: Ties, layout: Layout) -> tuple[int, str] | None:
+def tie_between(earlier: Ties, later: Ties, layout: SiteLayout) -> tuple[int, str] | None:
     """How weak their best tie is, from 0, and a sentence for it."""
     one, other = earlier.event, later.event
     if one.planned != other.planned or max(one.start, other.start) - min(one.end, other.end) > layout.join_within:

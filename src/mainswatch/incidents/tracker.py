@@ -56,9 +56,9 @@ class Alarm:
 class Tracker:
     """Follows one stream of scores. All that it remembers is `alarms` and `closed_until`."""
 
-    def __init__(self, learned: Learned[Any, Any], detector: str, limit: float) -> None:
+    def __init__(self, learned: Learned[Any, Any], detector: str, threshold: float) -> None:
         self.learned = learned
-        self.limit = limit
+        self.threshold = threshold
         self._alarms: list[Alarm] = []
         self._unnamed: dict[Alarm, tuple[Scores, Ints]] = {}
         """The window that names each alarm's assets. Another may yet take its place, so they are not looked up
@@ -84,7 +84,7 @@ class Tracker:
     def feed(self, scores: Scores, zone: str | None) -> list[Incident]:
         """Take the next scores, and give the incidents that they closed."""
         closed = []
-        rules, alarmed = self.learned.rules, np.flatnonzero(scores.total > self.limit)
+        rules, alarmed = self.learned.rules, np.flatnonzero(scores.total > self.threshold)
         if scores.episodes is not None:
             closed += self._feed_by_episode(scores, scores.episodes, zone)
         elif len(alarmed) and rules.separate_after is not None:
@@ -123,7 +123,9 @@ class Tracker:
     def review(self, alarm: Alarm) -> None:
         """From now on, look out for new evidence in it."""
         if alarm.reviewed is None:
-            alarm.reviewed = Reviewed.of(alarm.blamed, alarm.members, alarm.commands, self.learned.guards(self.limit))
+            alarm.reviewed = Reviewed.of(
+                alarm.blamed, alarm.members, alarm.commands, self.learned.guards(self.threshold)
+            )
 
     def dismiss(self, alarm: Alarm, zone: str | None) -> Incident:
         """Close an incident now."""
@@ -139,7 +141,7 @@ class Tracker:
     def _feed_by_episode(self, scores: Scores, episodes: Sequence[EpisodeWindow], zone: str | None) -> list[Incident]:
         """An alarm without a key was stored before detectors gave any, and goes on with the first episode."""
         closed = []
-        for episode in (episode for episode in episodes if episode.score > self.limit):
+        for episode in (episode for episode in episodes if episode.score > self.threshold):
             own = episode.scores(scores)
             closed += self.advance(int(own.times[0]), zone)
             if (alarm := next((a for a in self._alarms if a.episode in (episode.key, None)), None)) is None:
@@ -162,7 +164,7 @@ class Tracker:
         firsts = np.flatnonzero(np.diff(cells.windows, prepend=-1))
         lead = np.repeat(np.lexsort((-cells.values, cells.windows))[firsts], np.diff(firsts, append=len(cells.values)))
         leads = lead == np.arange(len(lead))
-        alarming, times = leads | (cells.values > self.limit), scores.times[cells.windows]
+        alarming, times = leads | (cells.values > self.threshold), scores.times[cells.windows]
         starts = _run_starts(cells, times, alarming, self._reach)
         edges = np.searchsorted(cells.windows, np.unique(cells.windows[starts])).tolist()
         owners: dict[int, Alarm] = {}
@@ -233,7 +235,7 @@ class Tracker:
             alarm.commands = with_commands(alarm.commands, scores.commands(run))
         if reviewed := alarm.reviewed:
             own = np.bincount(run, levels, len(scores)).astype(np.float64)
-            same = reviewed.covers_blame(scores, cells or scores.cells(run), own, self.limit)
+            same = reviewed.covers_blame(scores, cells or scores.cells(run), own, self.threshold)
             if not (same and reviewed.covers(alarm.members, alarm.commands)):
                 self.renewed, alarm.reviewed = self.renewed | {self.identify(alarm)}, None
         if rules.naming == "summed":
@@ -267,7 +269,7 @@ class Tracker:
             start=to_datetime(alarm.start, zone),
             raised=to_datetime(alarm.raised, zone),
             end=to_datetime(alarm.end, zone),
-            severity=severity_of(alarm.peak, self.limit),
+            severity=severity_of(alarm.peak, self.threshold),
             peak_score=float(f"{alarm.peak:.4g}"),
             summary=summary,
             assets=suspects,

@@ -1,4 +1,4 @@
-"""From scores of unseen normal data to the limit that keeps a false-alarm budget."""
+"""From scores of unseen normal data to the threshold that keeps a false-alarm budget."""
 
 import math
 from dataclasses import dataclass, field
@@ -11,11 +11,11 @@ from mainswatch.kernels import kernel
 from mainswatch.limits.budget import DEFAULT_BUDGET, Budget
 
 AIM = 0.5
-"""The share of the budget to aim at. A limit aimed at all of it would overspend half the time."""
+"""The share of the budget to aim at. A threshold aimed at all of it would overspend half the time."""
 MARGIN = 2.0
-"""That caution may raise the limit to this many times the one that just kept the budget, and no further."""
+"""That caution may raise the threshold to this many times the one that just kept the budget, and no further."""
 BUSIEST = 0.9
-"""No limit lies below this quantile: an alarm that never ends is one incident, but no use."""
+"""No threshold lies below this quantile: an alarm that never ends is one incident, but no use."""
 TAIL = 20
 """How many of the highest peaks describe the tail."""
 TAIL_EXPONENT = 0.35
@@ -29,7 +29,7 @@ MOST_PEAKS = 2000
 
 @dataclass(frozen=True)
 class Calibration:
-    """With `peaks[k]` as the limit, `span` nanoseconds of normal data raised at most k incidents."""
+    """With `peaks[k]` as the threshold, `span` nanoseconds of normal data raised at most k incidents."""
 
     peaks: Floats
     span: int
@@ -53,7 +53,7 @@ class Calibration:
         high = total > busiest
         before = _highest_before(trace.times[high], total[high], step + rules.bridge, busiest)
         rises = total[high] > before
-        # A window starts an incident for every limit from `before` up to its own score.
+        # A window starts an incident for every threshold from `before` up to its own score.
         levels = np.concatenate([total[high][rises], before[rises]])
         change = np.repeat([1, -1], rises.sum())
         order = np.lexsort((change, -levels))
@@ -62,7 +62,7 @@ class Calibration:
         return cls(np.append(peaks, busiest)[:MOST_PEAKS], len(total) * step, float(busiest - usual), np.array(shares))
 
     def backs(self, budget: Budget) -> bool:
-        """Whether there was enough normal data to show that a limit keeps `budget`."""
+        """Whether there was enough normal data to show that a threshold keeps `budget`."""
         return self.span >= 0.95 * budget.interval
 
     def threshold(self, budget: Budget, rules: AlarmRules) -> float:
@@ -72,7 +72,7 @@ class Calibration:
         are as large as attacks, and a threshold above them all would see nothing.
         """
         if rules.reference is None or not len(self.peaks):
-            threshold = max(self.limit(budget, rules.saturates), self._for_time(budget, rules))
+            threshold = max(self.for_count(budget, rules.saturates), self._for_time(budget, rules))
         else:
             usual = rules.reference * (budget.interval / DEFAULT_BUDGET.interval) ** TAIL_EXPONENT
             usual = usual if self.backs(budget) else max(usual, rules.reference)
@@ -92,8 +92,8 @@ class Calibration:
         """The lowest at which it spent no more time in alarm. One endless incident keeps the count, but not this."""
         return float(np.interp(rules.alarm_time / budget.interval, SHARES, self.levels)) if rules.alarm_time else 0.0
 
-    def limit(self, budget: Budget, saturates: bool = False) -> float:
-        """The limit for `budget`. Beyond the highest peak, the tail is taken to fall off exponentially."""
+    def for_count(self, budget: Budget, saturates: bool = False) -> float:
+        """The threshold for `budget`. Beyond the highest peak, the tail is taken to fall off exponentially."""
         if not len(self.peaks):
             return 0.0
         affordable = self.span / budget.interval
@@ -110,7 +110,7 @@ class Calibration:
         return float(self.peaks[0] - trust * self.tail_scale() * math.log(allowed))
 
     def tail_scale(self) -> float:
-        """How much the limit must rise to make false incidents e times rarer."""
+        """How much the threshold must rise to make false incidents e times rarer."""
         top = self.peaks[: TAIL + 1]
         gaps = -np.diff(top) * np.arange(1, len(top))  # of an exponential tail, these are all alike
         gaps = np.append(gaps, self.spread / 2)

@@ -11,9 +11,9 @@ from mainswatch.evidence.clock import DAY, SECOND
 from mainswatch.evidence.scan import Scan
 from mainswatch.export.alerts import epoch_millis
 from mainswatch.incidents.events import Event
-from mainswatch.incidents.layout import Layout
+from mainswatch.incidents.layout import SiteLayout
 from mainswatch.live.entries import Entry, select_entries
-from mainswatch.report.exhibits import Exhibit, Lane
+from mainswatch.report.data import Lane, ReportData
 from mainswatch.report.story import Story
 
 MOST_NEIGHBOURS, REACH = 100, 7 * DAY
@@ -25,7 +25,7 @@ class SiteFacts:
     """What a store keeps of the site that it was last watched as."""
 
     name: str
-    layout: Layout
+    layout: SiteLayout
     unwatched: tuple[str, ...] = ()
     """Its feeds that have no source."""
 
@@ -71,13 +71,13 @@ class Placed:
         entries: Sequence[Entry],
         scans: Mapping[str, Scan],
         site: SiteFacts | None,
-        exhibits: Mapping[str, Exhibit] | None = None,
+        by_feed: Mapping[str, ReportData] | None = None,
     ) -> "Placed":
         lanes = [
             Lane(
                 zone_of(feed),
                 replace(scan, incidents=tuple(entry.incident for entry in entries if entry.feed == feed)),
-                (exhibits or {}).get(feed),
+                (by_feed or {}).get(feed),
                 "On the wire" if feed.endswith("/wire") else None,
             )
             for feed, scan in scans.items()

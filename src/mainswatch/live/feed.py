@@ -42,7 +42,7 @@ class _Saved:
     """With `--explain fusion`."""
 
 
-class Feed:
+class LiveFeed:
     def __init__(self, plan: FeedPlan, settings: Settings, database: Database) -> None:
         self.plan, self._settings = plan, settings
         self._closed: list[Incident] = []
@@ -56,7 +56,7 @@ class Feed:
         except DAMAGE as error:
             raise damaged(database.folder, error) from error
         self._notices = Notices(f"{plan.name}: " if plan.name else "", checkpoint.scan.warnings if checkpoint else ())
-        self._patience = settings.quiet_after or usual_patience(plan.knowledge, isinstance(self.source, FolderSource))
+        self._patience = settings.quiet_after or usual_patience(plan.model_state, isinstance(self.source, FolderSource))
         self.heard_at = time.monotonic()
         self.caught_up = self.has_heard = False
         self._heard = self._ingest.heard
@@ -86,9 +86,9 @@ class Feed:
         self.source = open_source(plan, self._settings, self._ingest, saved.position)
 
     def _check_switch(self, checkpoint: Checkpoint, saved: _Saved) -> None:
-        knowledge = self.plan.knowledge
+        model_state = self.plan.model_state
         where = f"{self._settings.store}: {self.plan.name or 'this store'} was watched with another model"
-        if (checkpoint.scan.kind, saved.step) != (knowledge.detector.kind, knowledge.origin.step):
+        if (checkpoint.scan.kind, saved.step) != (model_state.detector.kind, model_state.origin.step):
             raise InputError(f"{where}, of another kind or step. Give --store another folder.")
         if not self._settings.switch_model:
             raise InputError(
@@ -144,7 +144,7 @@ class Feed:
                 self.silence = None
         elif self.caught_up and not self.silence and (quiet := int((now - self.heard_at) * SECOND)) >= self._patience:
             span = self.judge.ending(self._ingest.rest())[1].span
-            since, zone = time.time_ns() - quiet, span.zone if span else self.plan.knowledge.origin.zone
+            since, zone = time.time_ns() - quiet, span.zone if span else self.plan.model_state.origin.zone
             self.silence = Silence.of(self.source.label, span.end if span else None, zone, self._patience, since)
             self._urgent = True
 
@@ -152,7 +152,7 @@ class Feed:
     def silent_assets(self) -> list[str]:
         """The tags that have stopped reporting while others go on, or that have never reported."""
         return self.judge.scanner.silent_assets(
-            self._settings.quiet_after or usual_patience(self.plan.knowledge, False)
+            self._settings.quiet_after or usual_patience(self.plan.model_state, False)
         )
 
     def _alarm(self) -> list[int]:
@@ -201,7 +201,7 @@ class Feed:
         self.source.committed()
 
     def _state(self) -> bytes:
-        position, step = self.source.position(), self.plan.knowledge.origin.step
+        position, step = self.source.position(), self.plan.model_state.origin.step
         examined = self.judge.fusion.examined if self.judge.fusion else None
         saved = _Saved(self.judge.scanner.checkpoint(), position, self.judge.span, self.silence, step, examined)
         members: dict[str, Member] = {}

@@ -10,11 +10,11 @@ from pydantic import TypeAdapter
 
 from mainswatch.evidence.coverage import fleet_summary, guard_summary
 from mainswatch.evidence.wording import counted, listed
-from mainswatch.live.feed import Feed
+from mainswatch.live.feed import LiveFeed
 from mainswatch.live.outbox import Courier
 from mainswatch.live.plan import Settings
 from mainswatch.live.trouble import Trouble
-from mainswatch.model.knowledge import Knowledge
+from mainswatch.model.state import ModelState
 
 STALLED = 300.0
 """A loop that has not gone round for this many seconds is stuck."""
@@ -24,7 +24,7 @@ class Watched(Protocol):
     """What can be seen of a watch from outside its loop."""
 
     settings: Settings
-    feeds: list[Feed]
+    feeds: list[LiveFeed]
     couriers: list[Courier]
     trouble: Trouble
     turned_at: float
@@ -42,7 +42,7 @@ def _own_problems(watch: Watched) -> list[str]:
     return [f"{trouble.part}: {cause}" for trouble in troubles if (cause := trouble.cause)]
 
 
-def _feed_problems(feed: Feed) -> list[str]:
+def _feed_problems(feed: LiveFeed) -> list[str]:
     silent = feed.silent_assets
     found = [
         feed.source.trouble.cause,
@@ -81,7 +81,7 @@ class HealthReporter:
 
     def __init__(self, watch: Watched) -> None:
         self._watch, self._reported_at, self._problems = watch, -self.PAUSE, list[str]()
-        self._coverage = {feed.plan.name: _coverage(feed.plan.knowledge) for feed in watch.feeds}
+        self._coverage = {feed.plan.name: _coverage(feed.plan.model_state) for feed in watch.feeds}
 
     @property
     def due(self) -> bool:
@@ -93,7 +93,7 @@ class HealthReporter:
         feeds = {
             feed.plan.name: FeedHealth(
                 feed.source.label,
-                feed.judge.span.zone if feed.judge.span else feed.plan.knowledge.origin.zone,
+                feed.judge.span.zone if feed.judge.span else feed.plan.model_state.origin.zone,
                 now - (self._reported_at - feed.heard_at) if feed.has_heard else None,
                 _feed_problems(feed),
                 *self._coverage[feed.plan.name],
@@ -109,17 +109,17 @@ def load_health(sql: sqlite3.Connection) -> WatchHealth | None:
     return TypeAdapter(WatchHealth).validate_python(json.loads(row[0])) if row else None
 
 
-def _coverage(knowledge: Knowledge) -> tuple[str, list[str]]:
+def _coverage(model_state: ModelState) -> tuple[str, list[str]]:
     """What the model guards, and what it cannot."""
-    if inventory := knowledge.inventory:
+    if inventory := model_state.inventory:
         known = f"The model knows {counted(len(inventory.hosts), 'host')}."
         return " ".join([known, *inventory.rules_off]), list(inventory.blind_spots)
-    if guards := knowledge.guards():
+    if guards := model_state.guards():
         weak = [f"{guard.name} ({guard.unguarded})" for guard in guards if guard.unguarded and not guard.ignored]
         return guard_summary(guards), [f"Not guarded: {listed(weak, 5)}."] if weak else []
-    if fleet := knowledge.fleet_guards():
+    if fleet := model_state.fleet_guards():
         weak = [f"{guard.name} ({guard.unguarded})" for guard in fleet if guard.unguarded]
         return fleet_summary(fleet), [f"Not guarded: {listed(weak, 5)}."] if weak else []
-    noun = {"process": "tag", "meters": "meter", "network": "host"}[knowledge.detector.kind]
-    assets = counted(len(knowledge.learned.assets), noun)
+    noun = {"process": "tag", "meters": "meter", "network": "host"}[model_state.detector.kind]
+    assets = counted(len(model_state.learned.assets), noun)
     return f"The model knows {assets}. 'mainswatch drill' measures what it would catch.", []

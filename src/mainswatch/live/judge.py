@@ -32,9 +32,11 @@ class Span:
 class Judge:
     def __init__(self, plan: FeedPlan, span: Span | None = None) -> None:
         self._plan = plan
-        self.scanner = Scanner(plan.knowledge, plan.false_alarms, doubt_clock=is_address(plan.source))
-        self.recorder = Recorder(plan, self.scanner.tracker.limit)
-        self.fusion = StreamingFusion(plan.knowledge.learned, self.scanner.tracker.limit) if plan.explain else None
+        self.scanner = Scanner(plan.model_state, plan.false_alarms, doubt_clock=is_address(plan.source))
+        self.recorder = Recorder(plan, self.scanner.tracker.threshold)
+        self.fusion = (
+            StreamingFusion(plan.model_state.learned, self.scanner.tracker.threshold) if plan.explain else None
+        )
         self.span = span
         """What has been judged, by this model and any before it."""
         self.warnings: dict[str, None] = {}
@@ -80,29 +82,29 @@ class Judge:
 
     def scan(self, warnings: Iterable[str]) -> Scan:
         """Without incidents. Before any data, it covers no time."""
-        knowledge, now = self._plan.knowledge, datetime.now().replace(microsecond=0)
-        budget, step, span = knowledge.budget(self._plan.false_alarms), knowledge.learned.step, self.span
+        model_state, now = self._plan.model_state, datetime.now().replace(microsecond=0)
+        budget, step, span = model_state.budget(self._plan.false_alarms), model_state.learned.step, self.span
         return Scan(
-            kind=knowledge.detector.kind,
-            detector=knowledge.detector.name,
+            kind=model_state.detector.kind,
+            detector=model_state.detector.name,
             step_seconds=step / SECOND if step % SECOND else step // SECOND,
             start=to_datetime(span.start, span.zone) if span else now,
             end=to_datetime(span.end, span.zone) if span else now,
             incidents=(),
             warnings=tuple(warnings),
-            limit=self.scanner.tracker.limit,
+            limit=self.scanner.tracker.threshold,
             false_alarms=budget.text if budget else None,
             visits=self.scanner.visits(FEWEST_VISITS),
         )
 
     def _explained(self, incident: Incident) -> Incident:
         incident, plan = self.fusion.explained(incident) if self.fusion else incident, self._plan
-        by_name = plan.knowledge.detector.kind == "process"
+        by_name = plan.model_state.detector.kind == "process"
         return plan.downstream.added_to(incident, by_name) if plan.downstream else incident
 
     def _note(self, step: Step) -> list[Incident]:
         if scores := step.scores:
-            self._cover(int(scores.times[0]), int(scores.times[-1]) + self._plan.knowledge.learned.step, None)
+            self._cover(int(scores.times[0]), int(scores.times[-1]) + self._plan.model_state.learned.step, None)
             self.windows, self.score = self.windows + len(scores), float(scores.total[-1])
             self.warnings.update(dict.fromkeys([*scores.warnings, *scores.caveats]))
         return step.closed

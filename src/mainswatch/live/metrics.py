@@ -43,11 +43,11 @@ class _Collector(Collector):
             yield _family("alerts_waiting", "Alerts in the outbox", "destination", left)
 
     def _of_feeds(self) -> Iterator[Metric]:
-        feeds = {feed.plan.name or feed.plan.knowledge.detector.kind: feed for feed in self._watch.feeds}
+        feeds = {feed.plan.name or feed.plan.model_state.detector.kind: feed for feed in self._watch.feeds}
         measures: list[tuple[str, str, Any]] = [
             ("windows_total", "Windows judged", lambda feed: feed.judge.windows),
             ("score", "The score of the last window", lambda feed: feed.judge.score),
-            ("limit", "The score above which a window alarms", lambda feed: feed.judge.scanner.tracker.limit),
+            ("limit", "The score above which a window alarms", lambda feed: feed.judge.scanner.tracker.threshold),
             ("incident_open", "Whether an incident is open", lambda feed: bool(feed.judge.scanner.openings)),
             ("judged_until_seconds", "On the data's clock", lambda f: f.judge.span and f.judge.span.end / SECOND),
             ("source_quiet_seconds", "Since new data last came", lambda feed: time.monotonic() - feed.heard_at),

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from mainswatch.incidents.downstream import Downstream
 from mainswatch.live.addresses import is_address, parse_address
-from mainswatch.model.knowledge import Knowledge
+from mainswatch.model.state import ModelState
 from mainswatch.read.options import ReadOptions
 
 SOURCE_PORTS = {"mqtt": 1883, "mqtts": 8883, "opc.tcp": 4840}
@@ -18,7 +18,7 @@ class FeedPlan:
 
     name: str
     """`zone/kind` within a site, and otherwise empty."""
-    knowledge: Knowledge
+    model_state: ModelState
     identity: str
     """The SHA-256 of the model's file."""
     source: str = field(repr=False)

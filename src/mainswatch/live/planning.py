@@ -10,12 +10,12 @@ from mainswatch.evidence.wording import listed
 from mainswatch.incidents.downstream import Downstream
 from mainswatch.live.addresses import from_environment, is_address
 from mainswatch.live.cases import SiteFacts
+from mainswatch.live.feedback import taught_by
 from mainswatch.live.plan import FeedPlan
 from mainswatch.live.trouble import log
-from mainswatch.live.verdicts import taught_by
-from mainswatch.model.knowledge import load_knowledge
 from mainswatch.model.model import check_explain
 from mainswatch.model.provenance import hash_file
+from mainswatch.model.state import load_state
 from mainswatch.read.options import ReadOptions
 
 if TYPE_CHECKING:
@@ -25,12 +25,12 @@ if TYPE_CHECKING:
 def model_plan(
     path: Path, source: str, false_alarms: str | None, reading: Mapping[str, Any], explain: str | None = None
 ) -> FeedPlan:
-    knowledge, options = load_knowledge(path), ReadOptions(**reading)
-    if options.kind not in (None, kind := knowledge.detector.kind):
+    model_state, options = load_state(path), ReadOptions(**reading)
+    if options.kind not in (None, kind := model_state.detector.kind):
         raise InputError(f"{path} is a model for {kind} data. Leave out --kind {options.kind}, or name another model.")
     check_explain(explain, kind)
     source = from_environment(source, "--source")
-    return FeedPlan("", knowledge, hash_file(path).sha256, source, options, false_alarms, explain)
+    return FeedPlan("", model_state, hash_file(path).sha256, source, options, false_alarms, explain)
 
 
 def site_plans(
@@ -53,17 +53,17 @@ def site_plans(
         model, learned = model_for(feed)
         if learned:
             log.info("%s: learned its model.", feed.name)
-        assets += controllers_of(feed, model.assets, model.knowledge.origin.conventions)
+        assets += controllers_of(feed, model.assets, model.model_state.origin.conventions)
         if feed.historian:
             log.warning("%s: only 'mainswatch run' compares it with %s.", feed.name, feed.historian.name)
         own = {key: value for key, value in feed.reading.items() if value is not None}
         options, identity = ReadOptions(**{**reading, **own}), hash_file(feed.model_path).sha256
         budget, downstream = (
             false_alarms or feed.table.false_alarms,
-            network and Downstream(network, site.layout, feed.zone),
+            Downstream(network, site.layout, feed.zone) if network else None,
         )
         plans.append(
-            FeedPlan(feed.name, model.knowledge, identity, source, options, budget, feed.table.explain, downstream)
+            FeedPlan(feed.name, model.model_state, identity, source, options, budget, feed.table.explain, downstream)
         )
     if not plans:
         raise InputError(f'{path}: nothing here has a source. Add source = "..." to each table that is to be watched.')

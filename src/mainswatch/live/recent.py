@@ -48,7 +48,7 @@ class Piece:
         return sum(array.nbytes for array in arrays if array is not None)
 
 
-class Recent:
+class RecentPieces:
     def __init__(self) -> None:
         self.pieces: list[Piece] = []
         self._small = 0

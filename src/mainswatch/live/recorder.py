@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from typing import ClassVar
 
 import numpy as np
 
@@ -13,12 +14,12 @@ from mainswatch.evidence.clock import MINUTE, to_nanos
 from mainswatch.evidence.incident import QUIET_PATTERN, Incident
 from mainswatch.live.entries import Status
 from mainswatch.live.plan import FeedPlan
-from mainswatch.live.recent import Piece, Recent
+from mainswatch.live.recent import Piece, RecentPieces
 from mainswatch.model.archive import read_archive, write_archive
 from mainswatch.model.codec import Member, decode, encode
 from mainswatch.model.scanner import Step
-from mainswatch.report.closeups import CloseupWatch, column_finder
-from mainswatch.report.exhibits import Closeup, Series
+from mainswatch.report.data import IncidentDetail, Series
+from mainswatch.report.details import DetailCollector, column_finder
 from mainswatch.report.links import BASELINE
 from mainswatch.report.splicing import spliced
 
@@ -34,16 +35,18 @@ REFRESH = 10.0
 
 @dataclass(frozen=True, eq=False)
 class StoredEvidence:
-    closeup: Closeup
+    RENAMED: ClassVar = {"closeup": "detail"}
+
+    detail: IncidentDetail
     unit: str | None
 
 
 class Recorder:
     def __init__(self, plan: FeedPlan, threshold: float) -> None:
-        self._feed, self._knowledge, self._threshold = plan.name, plan.knowledge, threshold
-        self._period = max(plan.knowledge.learned.step, SHORTEST_PERIOD)
-        self._recent, self._columns = Recent(), column_finder()
-        self._closeups: dict[str, Closeup] = {}
+        self._feed, self._model_state, self._threshold = plan.name, plan.model_state, threshold
+        self._period = max(plan.model_state.learned.step, SHORTEST_PERIOD)
+        self._recent, self._columns = RecentPieces(), column_finder()
+        self._incident_details: dict[str, IncidentDetail] = {}
         """Of the incidents that are open, or not yet saved."""
         self._unsaved: set[str] = set()
         self._peaks: dict[int, float] = {}
@@ -57,12 +60,12 @@ class Recorder:
         """Go on from the stored evidence of these open incidents."""
         for incident in incidents:
             if stored := load_evidence(sql, self._feed, incident.id):
-                self._closeups[incident.id] = stored.closeup
+                self._incident_details[incident.id] = stored.detail
 
     def see(self, step: Step, open_incidents: Callable[[], list[Incident]]) -> None:
         if step.scores is None or step.chunk is None:
             return
-        self._recent.add(Piece.of(step, step.scores, self._knowledge.learned.step))
+        self._recent.add(Piece.of(step, step.scores, self._model_state.learned.step))
         if len(step.scores):
             periods = step.scores.times // self._period * self._period
             firsts = np.flatnonzero(np.diff(periods, prepend=periods[0] - 1))[-MOST_PERIODS:]
@@ -94,7 +97,7 @@ class Recorder:
         self._draw([found for found in closed if found.id not in self._unsaved])
         for incident in (*closed, *unclosed):
             if incident.id in self._unsaved:
-                evidence = StoredEvidence(self._closeups[incident.id], self._knowledge.origin.unit)
+                evidence = StoredEvidence(self._incident_details[incident.id], self._model_state.origin.unit)
                 _save_evidence(sql, self._feed, incident.id, evidence)
         if self._unsaved:
             _prune_evidence(sql)
@@ -104,7 +107,7 @@ class Recorder:
             oldest = max(max(self._peaks) - MOST_PERIODS * self._period, -(2**63))
             sql.execute("DELETE FROM scores WHERE feed = ? AND time <= ?", [self._feed, oldest])
         going = {incident.id for incident in unclosed}
-        self._closeups = {key: closeup for key, closeup in self._closeups.items() if key in going}
+        self._incident_details = {key: detail for key, detail in self._incident_details.items() if key in going}
         self._drawn = {key: drawn for key, drawn in self._drawn.items() if key in going}
         self._unsaved, self._peaks = set(), {}
 
@@ -113,19 +116,19 @@ class Recorder:
         return [found for found in drawn if self._drawn[found.id] != (self._recent.pieces[-1].until, found.end)]
 
     def _draw(self, incidents: Iterable[Incident]) -> None:
-        pieces, step = self._recent.pieces, self._knowledge.learned.step
+        pieces, step = self._recent.pieces, self._model_state.learned.step
         for incident in incidents:
             if not pieces or incident.pattern == QUIET_PATTERN or len(self._unsaved) >= MOST_UNSAVED:
                 continue
             clock = "UTC" if incident.start.tzinfo else None
-            watch = CloseupWatch(incident, self._knowledge.detector.kind, step, clock)
+            watch = DetailCollector(incident, self._model_state.detector.kind, step, clock)
             for piece in pieces:
                 if piece.until > watch.since - BASELINE and piece.since < watch.until:
                     watch.see(piece.chunk, piece.scores, self._columns)
-            closeup, earlier = watch.closeup(), self._closeups.get(incident.id)
+            detail, earlier = watch.detail(), self._incident_details.get(incident.id)
             if earlier:
-                closeup = spliced(earlier, closeup, pieces[0].since, to_nanos(incident.start, clock), step)
-            self._closeups[incident.id], self._drawn[incident.id] = closeup, (pieces[-1].until, incident.end)
+                detail = spliced(earlier, detail, pieces[0].since, to_nanos(incident.start, clock), step)
+            self._incident_details[incident.id], self._drawn[incident.id] = detail, (pieces[-1].until, incident.end)
             self._unsaved.add(incident.id)
 
 

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 
 from mainswatch.evidence.clock import HOUR, MINUTE, SECOND, describe_duration, machine_time, to_datetime
 from mainswatch.evidence.incident import QUIET_PATTERN, Incident
-from mainswatch.model.knowledge import Knowledge
+from mainswatch.model.state import ModelState
 
 
-def usual_patience(knowledge: Knowledge, dropped: bool) -> int:
+def usual_patience(model_state: ModelState, dropped: bool) -> int:
     """Meter readings and dropped exports often come once a day."""
-    kind = knowledge.detector.kind
+    kind = model_state.detector.kind
     least = 26 * HOUR if kind == "meters" or (dropped and kind == "process") else 5 * MINUTE
-    return max(3 * (knowledge.origin.step or 0), least)
+    return max(3 * (model_state.origin.step or 0), least)
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from mainswatch.export.text import show_time
 from mainswatch.live.cases import SiteFacts, save_site
 from mainswatch.live.database import Database, UnwritableError, sole_watch
 from mainswatch.live.destinations import open_destination
-from mainswatch.live.feed import Feed
+from mainswatch.live.feed import LiveFeed
 from mainswatch.live.health import HealthReporter
 from mainswatch.live.marks import feeds_with_new_marks
 from mainswatch.live.outbox import Courier, couriers_for, waiting
@@ -39,13 +39,13 @@ class Watch:
         if sum(plan.source == "-" for plan in plans) > 1:
             raise InputError("Only one source can be -, as there is one stdin. Give the others a file or a folder.")
         for plan in plans:
-            plan.knowledge.budget(plan.false_alarms)
+            plan.model_state.budget(plan.false_alarms)
             check_source(plan, settings)
         self._plans, self.settings, self._stopping = plans, settings, stopping
         self._site, self._marks_read_at = site, 0.0
         places = [open_destination(text, settings.alert_format, settings.ca_file) for text in settings.alerts]
         self.couriers: list[Courier] = couriers_for(settings.store, places)
-        self.feeds: list[Feed] = []
+        self.feeds: list[LiveFeed] = []
         self.trouble = Trouble(f"The store {settings.store}")
         self.turned_at = time.monotonic()
         """When the loop last went round."""
@@ -55,7 +55,7 @@ class Watch:
         with ExitStack() as stack:
             stack.enter_context(sole_watch(self.settings.store))
             self._database = stack.enter_context(closing(Database(self.settings.store, create=True)))
-            self.feeds = [Feed(plan, self.settings, self._database) for plan in self._plans]
+            self.feeds = [LiveFeed(plan, self.settings, self._database) for plan in self._plans]
             self._reporter = HealthReporter(self)
             if self.settings.metrics:
                 from mainswatch.live.metrics import serving
@@ -86,7 +86,7 @@ class Watch:
             save_site(sql, self._site)
         for feed in self.feeds:
             self._commit(feed)
-            detector = feed.plan.knowledge.detector
+            detector = feed.plan.model_state.detector
             log.info("Watching %s (%s, %s).", feed.source.label, feed.plan.name or detector.kind, detector.name)
             stack.callback(feed.source.close)
             feed.source.start()
@@ -130,7 +130,7 @@ class Watch:
                 feed.advance()
                 self._commit(feed, last=True)
 
-    def _commit(self, feed: Feed, last: bool = False) -> None:
+    def _commit(self, feed: LiveFeed, last: bool = False) -> None:
         """While the store cannot be written, nothing more is read, so what is in hand is all that could be lost."""
         update = feed.update(last)
         self._database.keep_log()

@@ -10,8 +10,8 @@ from mainswatch.evidence.grid import Grid, Signals
 from mainswatch.evidence.scores import Scores
 from mainswatch.evidence.wording import counted, listed
 from mainswatch.incidents.stopped import runs_of
-from mainswatch.model.knowledge import Knowledge
 from mainswatch.model.scanner import Step
+from mainswatch.model.state import ModelState
 
 BLIND_SHARE, BLIND_TIME, BLIND_STEPS = 0.05, 6 * HOUR, 3
 """A tag was not watched if it went unjudged for this share of a scan, or for this time and these steps on end."""
@@ -22,16 +22,20 @@ MOST_PERIODS = 20
 class ScanAudit:
     """Whether the data is the model's own plant or fleet, and how much of it could be judged."""
 
-    def __init__(self, knowledge: Knowledge, label: str, limit: float) -> None:
-        self._kind, self._known, self._step = knowledge.detector.kind, knowledge.learned.assets, knowledge.learned.step
-        self._label, self._limit, self._guards = label, limit, knowledge.learned.guards(limit)
+    def __init__(self, model_state: ModelState, label: str, threshold: float) -> None:
+        self._kind, self._known, self._step = (
+            model_state.detector.kind,
+            model_state.learned.assets,
+            model_state.learned.step,
+        )
+        self._label, self._threshold, self._guards = label, threshold, model_state.learned.guards(threshold)
         self._new: list[str] | None = None
         self._unread = np.arange(len(self._known))
         self._windows = self._alarmed = 0
         self._told: dict[str, None] = {}
         self._caveats: dict[str, None] = {}
         self._blind = _BlindSpots(len(self._known), self._step) if self._kind == "process" else None
-        self._fleet = knowledge.learned.fleet_guards(limit)
+        self._fleet = model_state.learned.fleet_guards(threshold)
         self.first: int | None = None
         self.last: int | None = None
 
@@ -50,7 +54,7 @@ class ScanAudit:
             self._told.update(dict.fromkeys(step.scores.warnings))
             self._caveats.update(dict.fromkeys(step.scores.caveats))
             self._windows += len(step.scores)
-            self._alarmed += int((step.scores.total > self._limit).sum())
+            self._alarmed += int((step.scores.total > self._threshold).sum())
             self.first = self.first or int(step.scores.times[0])
             self.last = int(step.scores.times[-1]) + self._step
 

@@ -1,11 +1,11 @@
-"""From a recording to knowledge: fit, calibrate, and say what looked wrong."""
+"""From a recording to a model's state: fit, calibrate, and say what looked wrong."""
 
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import Any
 
-from mainswatch.detect.protocol import Detector, Fit, Lesson
+from mainswatch.detect.protocol import Detector, Fit, TrainingSet
 from mainswatch.errors import InputError
 from mainswatch.evidence.base import Evidence, asset_key
 from mainswatch.evidence.clock import EARLIEST, LATEST, describe_duration, to_datetime, to_iso_period, to_nanos
@@ -21,9 +21,9 @@ from mainswatch.limits.budget import DEFAULT_BUDGET, Budget
 from mainswatch.limits.calibration import Calibration
 from mainswatch.limits.doubts import calibrate
 from mainswatch.model.hosts import HostSurvey
-from mainswatch.model.knowledge import Knowledge
 from mainswatch.model.provenance import Origin, hash_inputs
 from mainswatch.model.recalibration import Recalibration, levelled
+from mainswatch.model.state import ModelState
 
 STORED = "an incident of a watch"
 """The description of a period that comes from a store. Most of those lie outside any one history."""
@@ -52,14 +52,14 @@ class Marks:
         return Marks(self.truth and cut(self.truth), cut(self.exclude), cut(self.benign))
 
 
-def learn_knowledge(
+def learn_state(
     recording: Recording[Any],
     detector: Detector[Any],
     false_alarms: str | None,
     marks: Marks,
     progress: Progress,
     groups: GroupList | None = None,
-) -> tuple[Knowledge, Sequence[Figure]]:
+) -> tuple[ModelState, Sequence[Figure]]:
     truth, exclude = marks.truth, marks.exclude
     if detector.kind != recording.kind:
         raise InputError(
@@ -73,16 +73,16 @@ def learn_knowledge(
     if detector.truth == "excluded":
         exclude, truth = [*exclude, *(truth or ())], None
     budget = DEFAULT_BUDGET if false_alarms is None else Budget.parse(false_alarms)
-    history, recalibrations = _History(recording, exclude), list[Recalibration]()
-    lesson = replace(recording, chunks=history.chunks)
+    history, recalibrations = _TrainingHistory(recording, exclude), list[Recalibration]()
+    training_set = replace(recording, chunks=history.chunks)
     if recording.kind == "process":
-        lesson, recalibrations = levelled(lesson, marks.benign)
+        training_set, recalibrations = levelled(training_set, marks.benign)
     with ThreadPoolExecutor(1) as pool:
         hashing = pool.submit(hash_inputs, recording) if recording.files else None
-        fit = detector.fit(Lesson(lesson, truth, budget, progress, groups))
+        fit = detector.fit(TrainingSet(training_set, truth, budget, progress, groups))
         inputs = hashing.result() if hashing else hash_inputs(recording)
     calibration, doubts = _calibrate(fit, budget, history.zone, marks.benign)
-    knowledge = Knowledge(
+    model_state = ModelState(
         detector=detector,
         learned=fit.learned,
         memory=fit.memory,
@@ -107,13 +107,20 @@ def learn_knowledge(
     )
     if groups:
         doubts += group_warnings(groups, fit.learned.assets, Groups.of(groups, fit.learned.assets))
-    unseen = knowledge.inventory.blind_spots if knowledge.inventory else ()
-    warnings = (*recording.warnings, *unseen, *history.warnings(), *fit.warnings, *doubts, *budget_warnings(knowledge))
-    return replace(knowledge, warnings=(*warnings, *_coverage_warnings(knowledge))), fit.figures
+    unseen = model_state.inventory.blind_spots if model_state.inventory else ()
+    warnings = (
+        *recording.warnings,
+        *unseen,
+        *history.warnings(),
+        *fit.warnings,
+        *doubts,
+        *budget_warnings(model_state),
+    )
+    return replace(model_state, warnings=(*warnings, *_coverage_warnings(model_state))), fit.figures
 
 
-def _coverage_warnings(knowledge: Knowledge) -> list[str]:
-    if not (each := [f"{guard.name} ({guard.unguarded})" for guard in knowledge.guards() if guard.unguarded]):
+def _coverage_warnings(model_state: ModelState) -> list[str]:
+    if not (each := [f"{guard.name} ({guard.unguarded})" for guard in model_state.guards() if guard.unguarded]):
         return []
     return [
         f"{counted(len(each), 'tag')} cannot be guarded: {listed(each, 8)}. No scan will be all clear while that is "
@@ -121,14 +128,14 @@ def _coverage_warnings(knowledge: Knowledge) -> list[str]:
     ]
 
 
-def budget_warnings(knowledge: Knowledge, false_alarms: str | None = None) -> list[str]:
+def budget_warnings(model_state: ModelState, false_alarms: str | None = None) -> list[str]:
     """Says so where the history was too short to back the budget in force, or too restless to keep it."""
-    budget, calibration = knowledge.budget(false_alarms), knowledge.calibration
+    budget, calibration = model_state.budget(false_alarms), model_state.calibration
     if budget is None:
         return []
     if calibration.backs(budget):
-        rules, limit = knowledge.learned.rules, knowledge.limit(false_alarms)
-        if rules.reference is None or calibration.keeps(budget, rules, limit):
+        rules, threshold = model_state.learned.rules, model_state.threshold(false_alarms)
+        if rules.reference is None or calibration.keeps(budget, rules, threshold):
             return []
         return [
             f"The history itself does not keep to {budget}, or to the time in alarm that this allows, so expect more. "
@@ -136,14 +143,14 @@ def budget_warnings(knowledge: Knowledge, false_alarms: str | None = None) -> li
             "restless tags with --ignore TAG."
         ]
     if not calibration.span:
-        return [f"No normal data was left to test the limit on, so it may not keep to {budget}."]
+        return [f"No normal data was left to test the threshold on, so it may not keep to {budget}."]
     return [
-        f"The history is too short to back a budget of {budget}: the limit could be tested on only "
+        f"The history is too short to back a budget of {budget}: the threshold could be tested on only "
         f"{describe_duration(calibration.span)} of it, and is extrapolated. Learn from more to be sure of it."
     ]
 
 
-class _History:
+class _TrainingHistory:
     """A recording without its excluded periods and with its columns sorted. It notes the span that goes by."""
 
     def __init__(self, recording: Recording[Any], exclude: Sequence[Attack]) -> None:
@@ -198,7 +205,7 @@ def _calibrate(fit: Fit, budget: Budget, zone: str | None, benign: Sequence[Atta
     if not periods:
         return calibration, []
     shown = listed([to_iso_period(start, end, zone) for start, end in periods], 10)
-    effect = "The limit ignores such stretches" if few else "So many raise the limit, and hide smaller attacks"
+    effect = "The threshold ignores such stretches" if few else "So many raise the threshold, and hide smaller attacks"
     warning = (
         f"The history holds {counted(len(periods), 'stretch that looks', 'stretches that look')} like an attack: "
         f"{shown}. {effect}. Leave out what was not normal with --exclude START/END."

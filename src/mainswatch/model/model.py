@@ -13,10 +13,10 @@ from mainswatch.evidence.recording import Progress, Recording, no_progress
 from mainswatch.evidence.scan import Scan
 from mainswatch.files import PathLike
 from mainswatch.kernels import warming_up
-from mainswatch.model.knowledge import Knowledge, load_knowledge, save_knowledge
-from mainswatch.model.learning import Marks, learn_knowledge
+from mainswatch.model.learning import Marks, learn_state
 from mainswatch.model.scanner import Scanner
 from mainswatch.model.scanning import Observer, scan_recording
+from mainswatch.model.state import ModelState, load_state, save_state
 from mainswatch.read.groups import read_groups
 from mainswatch.read.options import ReadOptions
 from mainswatch.read.periods import Periods, as_periods
@@ -26,51 +26,62 @@ from mainswatch.read.sources import open_recording
 class Model:
     """What is normal for one plant, fleet or network. `mainswatch.learn` and `mainswatch.load` give one."""
 
-    def __init__(self, knowledge: Knowledge, figures: Sequence[Figure] = ()) -> None:
-        self.knowledge = knowledge
+    def __init__(self, model_state: ModelState, figures: Sequence[Figure] = ()) -> None:
+        self.model_state = model_state
         self.figures = figures
 
     def __repr__(self) -> str:
-        return f"<Model {self.detector}: {len(self.assets)} assets, limit {self.limit:.4g}>"
+        return f"<Model {self.detector}: {len(self.assets)} assets, threshold {self.limit:.4g}>"
+
+    @property
+    def knowledge(self) -> ModelState:
+        """The name that `model_state` had in version 0.1."""
+        return self.model_state
 
     @property
     def kind(self) -> Kind:
-        return self.knowledge.detector.kind
+        return self.model_state.detector.kind
 
     @property
     def detector(self) -> str:
-        return self.knowledge.detector.name
+        return self.model_state.detector.name
 
     @property
     def settings(self) -> dict[str, Any]:
-        return self.knowledge.detector.model_dump(mode="json")
+        return self.model_state.detector.model_dump(mode="json")
 
     @property
     def assets(self) -> tuple[str, ...]:
-        return self.knowledge.learned.assets
+        return self.model_state.learned.assets
 
     @property
     def limit(self) -> float:
-        """The score above which a window alarms, unless a scan asks for another budget."""
-        return self.knowledge.limit()
+        """The threshold: the score above which a window alarms, unless a scan asks for another budget."""
+        return self.model_state.threshold()
 
     @property
     def warnings(self) -> tuple[str, ...]:
         """What looked wrong while learning."""
-        return self.knowledge.warnings
+        return self.model_state.warnings
 
     @property
     def coverage(self) -> tuple[Guard, ...]:
         """For each tag of a plant, the smallest offset and the shortest freeze that would be caught."""
-        return self.knowledge.guards()
+        return self.model_state.guards()
 
     def save(self, path: PathLike) -> None:
-        save_knowledge(self.knowledge, path)
+        """Write the model atomically, as one file that `mainswatch.load` and every command open.
+
+        >>> model.save("copy.model")
+        >>> mainswatch.load("copy.model").assets == model.assets
+        True
+        """
+        save_state(self.model_state, path)
 
     def open(self, data: object, progress: Progress = no_progress, **reading: Any) -> Recording[Any]:
         """Open `data` as this model needs it: as its kind, and on its step."""
         with warming_up():
-            return open_recording(data, ReadOptions(**reading), self.knowledge.expectation(), progress)
+            return open_recording(data, ReadOptions(**reading), self.model_state.expectation(), progress)
 
     def scan(
         self,
@@ -82,17 +93,24 @@ class Model:
         observers: Sequence[Observer] = (),
         **reading: Any,
     ) -> Scan:
-        """Find the incidents in `data`, which is anything that `mainswatch.read` takes or gives."""
+        """Find the incidents in `data`, which is anything that `mainswatch.read` takes or gives.
+
+        `false_alarms` is another budget than the model's, and `explain="fusion"` ranks a plant's tags by fusion.
+
+        >>> scan = model.scan("this-week.csv", false_alarms="1/7d")
+        >>> [(incident.severity, incident.assets[0].name) for incident in scan.incidents]
+        [('high', 'HILL_PUMP_RUN')]
+        """
         check_explain(explain, self.kind)
-        self.knowledge.budget(false_alarms)
+        self.model_state.budget(false_alarms)
         recording = self.open(data, progress, **reading)
-        scan = scan_recording(self.knowledge, recording, false_alarms, observers, progress)
+        scan = scan_recording(self.model_state, recording, false_alarms, observers, progress)
         if explain and scan.incidents:
             from mainswatch.explain.fusion import fuse_incidents
 
-            steps = Scanner(self.knowledge, false_alarms).steps(recording)
+            steps = Scanner(self.model_state, false_alarms).steps(recording)
             replay = ((step.chunk, step.memory, step.scores) for step in steps if step.chunk and step.scores)
-            scan = replace(scan, incidents=fuse_incidents(self.knowledge.learned, replay, scan, progress))
+            scan = replace(scan, incidents=fuse_incidents(self.model_state.learned, replay, scan, progress))
         return scan
 
 
@@ -125,8 +143,8 @@ def learn_model(
     with warming_up():
         recording = open_recording(data, options, None, progress)
     chosen = chosen or configure(detectors_of(recording.kind)[0], settings or {})
-    return Model(*learn_knowledge(recording, chosen, false_alarms, marks, progress, listing))
+    return Model(*learn_state(recording, chosen, false_alarms, marks, progress, listing))
 
 
 def load_model(path: PathLike) -> Model:
-    return Model(load_knowledge(path))
+    return Model(load_state(path))

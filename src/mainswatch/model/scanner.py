@@ -22,7 +22,7 @@ from mainswatch.incidents.stopped import StoppedTags, StopState
 from mainswatch.incidents.tracker import Alarm, Tracker
 from mainswatch.model.archive import read_archive, write_archive
 from mainswatch.model.codec import Member, decode, encode
-from mainswatch.model.knowledge import Knowledge
+from mainswatch.model.state import ModelState
 
 MOST_ACCEPTED, ACCEPT_AFTER = 3, 2 * HOUR
 """A change can be accepted if it is of this few tags, once it has lasted long enough for its size to be known."""
@@ -56,17 +56,17 @@ class _Position:
 class Scanner:
     """Feed it chunks in time order, and it gives scores and incidents."""
 
-    def __init__(self, knowledge: Knowledge, false_alarms: str | None = None, doubt_clock: bool = False) -> None:
+    def __init__(self, model_state: ModelState, false_alarms: str | None = None, doubt_clock: bool = False) -> None:
         """`doubt_clock` looks for a clock offset even in data without a zone."""
-        self.knowledge, self._doubt_clock = knowledge, doubt_clock
-        self.tracker = Tracker(knowledge.learned, knowledge.detector.name, knowledge.limit(false_alarms))
+        self.model_state, self._doubt_clock = model_state, doubt_clock
+        self.tracker = Tracker(model_state.learned, model_state.detector.name, model_state.threshold(false_alarms))
         self.start: int | None = None
         self.end: int | None = None
         self.zone: str | None = None
         self._memory: Any = None
-        self._roster = knowledge.learned.assets
+        self._roster = model_state.learned.assets
         self._last_names = self._roster
-        self._stopped = _stopped_tags(knowledge)
+        self._stopped = _stopped_tags(model_state)
         self._stops = self._stopped.start() if self._stopped else None
         self._offset: OffsetState | None = None
 
@@ -82,7 +82,7 @@ class Scanner:
 
     def visits(self, most: int) -> tuple[Suspect, ...]:
         """The single assets that are most worth a visit, as things stand."""
-        return () if self._memory is None else self.knowledge.learned.visits(self._memory, self._roster, most)
+        return () if self._memory is None else self.model_state.learned.visits(self._memory, self._roster, most)
 
     def silent_assets(self, patience: int) -> list[str]:
         """A plant's tags that have had no reading for this long, on the data's clock."""
@@ -91,7 +91,12 @@ class Scanner:
     def clock_warnings(self, zone_given: bool) -> list[str]:
         if self._offset and self._offset.told and self._offset.shift:
             return [f"{describe_offset(self._offset.shift)}."]
-        if zone_given or self.zone is None or self.knowledge.origin.zone or self.knowledge.detector.kind == "network":
+        if (
+            zone_given
+            or self.zone is None
+            or self.model_state.origin.zone
+            or self.model_state.detector.kind == "network"
+        ):
             return []
         return [
             f"The model learned from times without a zone, but these are in {self.zone}. If its history was in "
@@ -106,21 +111,21 @@ class Scanner:
 
     def feed(self, chunk: Evidence) -> Step:
         """Score the next chunk. Data that follows the model's history goes on from the memory of it."""
-        knowledge = self.knowledge
-        if chunk.kind != knowledge.detector.kind:
-            raise InputError(f"This is {chunk.kind} data, but the model is for {knowledge.detector.kind} data.")
+        model_state = self.model_state
+        if chunk.kind != model_state.detector.kind:
+            raise InputError(f"This is {chunk.kind} data, but the model is for {model_state.detector.kind} data.")
         closed: list[Incident] = []
         if isinstance(chunk, Grid):
             if not len(chunk):
                 return Step(chunk, self._memory, None, [])
             chunk = self._align(chunk)
-            if (profile := knowledge.daily_profile) and (chunk.zone or self._doubt_clock):
+            if (profile := model_state.daily_profile) and (chunk.zone or self._doubt_clock):
                 chunk, closed, self._offset = follow_offset(profile, chunk, self._offset or OffsetState.none(profile))
         if self.start is None:
-            follows = chunk.start >= knowledge.origin.end
-            self.start, self._memory = chunk.start, knowledge.memory if follows else knowledge.learned.start()
+            follows = chunk.start >= model_state.origin.end
+            self.start, self._memory = chunk.start, model_state.memory if follows else model_state.learned.start()
         before = self._memory
-        scores, self._memory = knowledge.learned.score(chunk, before)
+        scores, self._memory = model_state.learned.score(chunk, before)
         self.end, self.zone = chunk.end, chunk.zone
         if self._stopped and self._stops and isinstance(chunk, Signals):
             over, self._stops = self._stopped.feed(chunk, scores.outage, self._stops)
@@ -129,7 +134,7 @@ class Scanner:
 
     def finish(self) -> Step:
         """The data has ended: score what was held back, and close the open incident."""
-        scores = None if self.start is None else self.knowledge.learned.finish(self._memory)
+        scores = None if self.start is None else self.model_state.learned.finish(self._memory)
         closed = [] if scores is None else self.tracker.feed(scores, self.zone)
         closed += self.tracker.close(self.zone) + self._open_stop()
         self._stops = self._stops and replace(self._stops, stops=())
@@ -137,7 +142,7 @@ class Scanner:
 
     def accept(self, alarm: Alarm) -> Incident | None:
         """Take the lasting change behind an open incident as normal, and close it. None if there is none to take."""
-        learned, now = self.knowledge.learned, self.end or 0
+        learned, now = self.model_state.learned, self.end or 0
         incident = self.tracker.current(self.zone)[self.tracker.alarms.index(alarm)]
         going = {name for name, end in alarm.members.items() if now - end <= learned.rules.bridge}
         suspects = [suspect for suspect in principals_of(incident) if suspect.name in going]
@@ -161,7 +166,7 @@ class Scanner:
 
     def checkpoint(self) -> bytes:
         """All that this scanner remembers, for `resume`."""
-        newcomers = self._roster[len(self.knowledge.learned.assets) :]
+        newcomers = self._roster[len(self.model_state.learned.assets) :]
         alarms, closed_until = self.tracker.alarms, self.tracker.closed_until
         first = alarms[0] if alarms else None
         later = tuple(alarms[1:])
@@ -177,7 +182,7 @@ class Scanner:
     def resume(self, checkpoint: bytes) -> None:
         """Go on from a checkpoint of the same model. A damaged one raises one of `archive.DAMAGE`."""
         documents, members = read_archive(io.BytesIO(checkpoint))
-        state, learned = documents["state.json"], self.knowledge.learned
+        state, learned = documents["state.json"], self.model_state.learned
         position = decode(_Position, state["position"], members)
         self._memory = None
         if position.start is not None:
@@ -195,7 +200,7 @@ class Scanner:
         return []
 
     def _align(self, chunk: Grid) -> Grid:
-        if chunk.step != (step := self.knowledge.origin.step or chunk.step):
+        if chunk.step != (step := self.model_state.origin.step or chunk.step):
             raise InputError(
                 f"The data has a step of {describe_duration(chunk.step)}, but the model learned a step of "
                 f"{describe_duration(step)}. Read it with the model's step."
@@ -207,11 +212,11 @@ class Scanner:
         return chunk.select(self._roster)
 
 
-def _stopped_tags(knowledge: Knowledge) -> StoppedTags | None:
+def _stopped_tags(model_state: ModelState) -> StoppedTags | None:
     """Single meters fall silent all the time, so a fleet's silence is left to its detector."""
-    origin, names = knowledge.origin, knowledge.learned.assets
-    if knowledge.detector.kind != "process" or origin.step is None:
+    origin, names = model_state.origin, model_state.learned.assets
+    if model_state.detector.kind != "process" or origin.step is None:
         return None
-    gaps = np.zeros(len(names), np.int64) if knowledge.usual_gaps is None else knowledge.usual_gaps
-    ignored = np.isin(names, [guard.name for guard in knowledge.guards() if guard.ignored])
+    gaps = np.zeros(len(names), np.int64) if model_state.usual_gaps is None else model_state.usual_gaps
+    ignored = np.isin(names, [guard.name for guard in model_state.guards() if guard.ignored])
     return StoppedTags(names, origin.step, np.where(ignored, -1, gaps), origin.end - origin.start)

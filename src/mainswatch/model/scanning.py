@@ -10,9 +10,9 @@ from mainswatch.evidence.recording import Progress, Recording, no_progress
 from mainswatch.evidence.scan import Scan
 from mainswatch.model.audit import ScanAudit
 from mainswatch.model.hosts import HostSurvey
-from mainswatch.model.knowledge import Knowledge
 from mainswatch.model.learning import budget_warnings
 from mainswatch.model.scanner import Scanner, Step
+from mainswatch.model.state import ModelState
 
 FEWEST_VISITS, MOST_VISITS = 20, 2000
 """Between these, a scan lists up to 2% of a fleet's meters."""
@@ -21,15 +21,15 @@ Observer = Callable[[Step], None]
 
 
 def scan_recording(
-    knowledge: Knowledge,
+    model_state: ModelState,
     recording: Recording[Any],
     false_alarms: str | None = None,
     observers: Sequence[Observer] = (),
     progress: Progress = no_progress,
 ) -> Scan:
     """`recording` was opened with the model's expectation, which refuses data that does not suit it."""
-    scanner = Scanner(knowledge, false_alarms)
-    audit = ScanAudit(knowledge, recording.label, scanner.tracker.limit)
+    scanner = Scanner(model_state, false_alarms)
+    audit = ScanAudit(model_state, recording.label, scanner.tracker.threshold)
     hosts, incidents = HostSurvey(), list[Incident]()
 
     def take(step: Step) -> None:
@@ -46,12 +46,12 @@ def scan_recording(
     take(scanner.finish())
     if scanner.start is None or scanner.end is None:
         raise InputError(f"{recording.label}: there is nothing to scan.")
-    budget, step = knowledge.budget(false_alarms), knowledge.learned.step
-    asked = [] if false_alarms is None else budget_warnings(knowledge, false_alarms)
-    inventory = hosts.inventory(knowledge.learned)
+    budget, step = model_state.budget(false_alarms), model_state.learned.step
+    asked = [] if false_alarms is None else budget_warnings(model_state, false_alarms)
+    inventory = hosts.inventory(model_state.learned)
     return Scan(
         kind=recording.kind,
-        detector=knowledge.detector.name,
+        detector=model_state.detector.name,
         step_seconds=step / SECOND if step % SECOND else step // SECOND,
         start=to_datetime(min(scanner.start, audit.first or scanner.start), scanner.zone),
         end=to_datetime(max(scanner.end, audit.last or scanner.end), scanner.zone),
@@ -63,9 +63,9 @@ def scan_recording(
             *(inventory.blind_spots if inventory else ()),
             *asked,
         ),
-        limit=scanner.tracker.limit,
+        limit=scanner.tracker.threshold,
         false_alarms=budget.text if budget else None,
         coverage=audit.coverage(scanner.zone),
         inventory=inventory,
-        visits=scanner.visits(max(FEWEST_VISITS, min(len(knowledge.learned.assets) // 50, MOST_VISITS))),
+        visits=scanner.visits(max(FEWEST_VISITS, min(len(model_state.learned.assets) // 50, MOST_VISITS))),
     )

@@ -27,7 +27,7 @@ from mainswatch.read.options import ReadOptions
 from mainswatch.read.readings.assets import NOBODY
 from mainswatch.read.readings.batch import Batch
 from mainswatch.read.readings.buffer import Buffer
-from mainswatch.read.readings.context import Findings, ReadContext
+from mainswatch.read.readings.context import ReadContext, TableFacts
 from mainswatch.read.readings.labels import Labels
 from mainswatch.read.readings.time_index import Period, TimeIndex
 from mainswatch.read.readings.timeline import Timeline
@@ -65,7 +65,7 @@ class _Account:
     timeline: Timeline
     diagnostics: Diagnostics
     labels: Labels
-    findings: Findings
+    findings: TableFacts
     registers: dict[int, bool]
     idle: dict[int, float | None]
     refusals: list[NoReadingsError]

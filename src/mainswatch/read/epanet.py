@@ -29,7 +29,7 @@ class Element:
 
 
 @dataclass(frozen=True)
-class Flows:
+class FlowDirections:
     """For each link, the pairs of nodes from and to which it ever carries water."""
 
     ways: Mapping[str, tuple[tuple[str, str], ...]]
@@ -67,7 +67,7 @@ class WaterNetwork:
         return None
 
     @cached_property
-    def flows(self) -> Flows:
+    def flows(self) -> FlowDirections:
         """Pumps, check valves and control valves count forwards even if they never open, as a standby pump does not."""
         rates, ways = _simulate(self.model), {}
         for name, link in self.model.links():
@@ -77,7 +77,7 @@ class WaterNetwork:
             low, high = (-1.0, 1.0) if rates is None else (rates[name].min(), rates[name].max())
             forwards, backwards = one_way or high > LEAST_FLOW, not one_way and low < -LEAST_FLOW
             ways[name] = (ends,) * bool(forwards) + (ends[::-1],) * bool(backwards)
-        return Flows(ways, rates is not None)
+        return FlowDirections(ways, rates is not None)
 
 
 def read_water_network(path: Path) -> WaterNetwork:

@@ -9,7 +9,7 @@ import numpy as np
 from mainswatch.evidence.arrays import Floats, Times
 from mainswatch.evidence.clock import MINUTE, SECOND, to_datetime
 from mainswatch.evidence.figures import Figure, Plot
-from mainswatch.report.exhibits import Heat, Lines
+from mainswatch.report.data import Heat, Lines
 from mainswatch.report.thinning import Thinned
 
 Chart = dict[str, Any]

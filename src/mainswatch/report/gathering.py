@@ -12,11 +12,11 @@ from mainswatch.evidence.recording import Progress, Recording, no_progress
 from mainswatch.evidence.scan import Scan
 from mainswatch.evidence.scores import Scores
 from mainswatch.evidence.traffic import Traffic
-from mainswatch.model.knowledge import Knowledge
 from mainswatch.model.provenance import hash_file, hash_inputs
 from mainswatch.model.scanner import Scanner
-from mainswatch.report.closeups import Charts, CloseupWatch, column_finder
-from mainswatch.report.exhibits import Exhibit, Health, NearMiss, Provenance
+from mainswatch.model.state import ModelState
+from mainswatch.report.data import Health, NearMiss, Provenance, ReportData
+from mainswatch.report.details import Charts, DetailCollector, column_finder
 from mainswatch.report.thinning import Thinned
 
 MOST_CLOSEUPS = 100
@@ -28,17 +28,17 @@ QUIET_CAPTURE = 5 * MINUTE
 
 
 def gather(
-    knowledge: Knowledge,
+    model_state: ModelState,
     recording: Recording[Any],
     scan: Scan,
     model_path: Path | None = None,
     progress: Progress = no_progress,
-) -> Exhibit:
-    step, scanner = knowledge.learned.step, Scanner(knowledge, scan.false_alarms)
+) -> ReportData:
+    step, scanner = model_state.learned.step, Scanner(model_state, scan.false_alarms)
     gravest = sorted(scan.incidents, key=lambda incident: -incident.peak_score)[:MOST_CLOSEUPS]
     clock = "UTC" if scan.start.tzinfo else None
     start, end = to_nanos(scan.start, clock), to_nanos(scan.end, clock)
-    watches = {incident.id: CloseupWatch(incident, scan.kind, step, clock) for incident in gravest}
+    watches = {incident.id: DetailCollector(incident, scan.kind, step, clock) for incident in gravest}
     score, curves, columns = Thinned(step, TIMELINE_BUCKETS), Charts(OVERVIEW_BUCKETS), column_finder()
     health, misses = _HealthWatch(), _NearMisses(scan, max((end - start) // 50, 3 * step), clock)
     for taken in scanner.steps(recording):
@@ -51,22 +51,22 @@ def gather(
             misses.see(taken.scores)
         for watch in watches.values():
             watch.see(taken.chunk, taken.scores, columns)
-    peaks = knowledge.calibration.peaks
+    peaks = model_state.calibration.peaks
     provenance = Provenance(
         inputs=hash_inputs(recording),
         model=hash_file(model_path) if model_path else None,
-        origin=knowledge.origin,
-        settings=knowledge.detector.model_dump(mode="json"),
-        warnings=knowledge.warnings,
-        tested_on=knowledge.calibration.span,
+        origin=model_state.origin,
+        settings=model_state.detector.model_dump(mode="json"),
+        warnings=model_state.warnings,
+        tested_on=model_state.calibration.span,
         normal_peak=float(peaks[0]) if len(peaks) else None,
     )
-    closeups = {key: watch.closeup() for key, watch in watches.items()}
-    return Exhibit(
+    incident_details = {key: watch.detail() for key, watch in watches.items()}
+    return ReportData(
         scanner.zone,
         score.points(),
         curves.lines(),
-        closeups,
+        incident_details,
         health.unit,
         misses.found,
         health.health(recording),

@@ -10,7 +10,7 @@ from mainswatch.evidence.clock import MINUTE, SECOND
 from mainswatch.evidence.hosts import host_key
 from mainswatch.evidence.traffic import Traffic
 from mainswatch.incidents.layout import ends_of
-from mainswatch.report.exhibits import Lines, LinkMatrix
+from mainswatch.report.data import Lines, LinkMatrix
 
 MOST_HOSTS, CHARTED_HOSTS = 8, 2
 MOST_PAIRS = 2000

@@ -14,30 +14,34 @@ from mainswatch.evidence.scan import Scan
 from mainswatch.evidence.wording import listed
 from mainswatch.files import PathLike, write_text
 from mainswatch.incidents.events import Event
-from mainswatch.incidents.layout import Layout
+from mainswatch.incidents.layout import SiteLayout
 from mainswatch.incidents.techniques import ATTACK_VERSION, techniques_for
-from mainswatch.model.knowledge import Knowledge
 from mainswatch.model.model import Model
+from mainswatch.model.state import ModelState
 from mainswatch.report.charts import figure_chart, lines_chart
-from mainswatch.report.exhibits import Lane, NearMiss
-from mainswatch.report.folders import without_folders
+from mainswatch.report.data import Lane, NearMiss, without_folders
 from mainswatch.report.gathering import gather
 from mainswatch.report.maps import NetworkMap
 from mainswatch.report.panels import Shown, marks_of, panel_of, show_value
 from mainswatch.report.rendering import render, render_page
 from mainswatch.report.story import KIND_NAMES, Story
 from mainswatch.report.timeline import timeline_chart
-from mainswatch.report.verdict import times_limit, verdict_of
+from mainswatch.report.verdict import times_threshold, verdict_of
 
 if TYPE_CHECKING:
-    from mainswatch.assess.drill.plan import Findings
+    from mainswatch.assess.drill.plan import DrillResult
 
 PAGE_BYTES = 12_000_000
 """No further incident gets a panel once the page is this large."""
 MOST_PANELS, MOST_CASES, MOST_MISSES = 300, 50, 8
 CLOSE_MISS = 0.75
 
-_SHARED = {"kind_names": KIND_NAMES, "attack_version": ATTACK_VERSION, "times_limit": times_limit, "show": show_value}
+_SHARED = {
+    "kind_names": KIND_NAMES,
+    "attack_version": ATTACK_VERSION,
+    "times_threshold": times_threshold,
+    "show": show_value,
+}
 
 
 def write_scan_report(
@@ -51,7 +55,7 @@ def write_scan_report(
     progress: Progress = no_progress,
 ) -> None:
     """The report of one scan. It goes through `recording` again."""
-    lane = Lane("", scan, gather(model.knowledge, recording, scan, model_path, progress))
+    lane = Lane("", scan, gather(model.model_state, recording, scan, model_path, progress))
     write_story(path, Story.of(data_name(recording), [lane]), network_map)
 
 
@@ -60,7 +64,7 @@ def data_name(recording: Recording[Any]) -> str:
     return listed([file.name for file in recording.files], 2) or recording.label
 
 
-def write_incidents_report(path: PathLike, scans: Mapping[str, Scan], layout: Layout | None = None) -> None:
+def write_incidents_report(path: PathLike, scans: Mapping[str, Scan], layout: SiteLayout | None = None) -> None:
     """The report of scans whose data is not at hand, by a name for each such as `north/process`."""
     lanes = [Lane(name.removesuffix(scan.kind).rstrip("/."), scan) for name, scan in scans.items()]
     if lanes:
@@ -95,15 +99,15 @@ def story_page(story: Story, network_map: NetworkMap | None = None) -> str:
 
 
 def write_fit_report(path: PathLike, model: Model) -> None:
-    knowledge = model.knowledge
-    figures = [(figure, figure_chart(figure)) for figure in (*_calibration_figure(knowledge), *model.figures)]
+    model_state = model.model_state
+    figures = [(figure, figure_chart(figure)) for figure in (*_calibration_figure(model_state), *model.figures)]
     title = f"What {model.detector} learned"
-    warnings = without_folders(model.warnings, knowledge.origin.inputs)
+    warnings = without_folders(model.warnings, model_state.origin.inputs)
     page = render_page("fit.html", True, title=title, model=model, warnings=warnings, figures=figures, **_SHARED)
     write_text(path, page)
 
 
-def write_findings_report(path: PathLike, title: str, findings: "Findings") -> None:
+def write_findings_report(path: PathLike, title: str, findings: "DrillResult") -> None:
     figures = [(figure, figure_chart(figure)) for figure in findings.figures]
     page = render_page("findings.html", bool(figures), title=title, findings=findings, figures=figures, **_SHARED)
     write_text(path, page)
@@ -135,12 +139,12 @@ def _size(text: str) -> int:
 
 
 def _near_misses(story: Story) -> list[tuple[Lane, NearMiss, float]]:
-    """With each one's share of the limit. Beside real incidents, only the close ones are worth a look."""
+    """With each one's share of the threshold. Beside real incidents, only the close ones are worth a look."""
     found = [
         (lane, miss, miss.score / lane.scan.limit)
         for lane in story.lanes
-        if lane.exhibit and lane.scan.limit
-        for miss in lane.exhibit.near_misses
+        if lane.report_data and lane.scan.limit
+        for miss in lane.report_data.near_misses
     ]
     least = CLOSE_MISS if story.events else 0
     return sorted((item for item in found if item[2] >= least), key=lambda item: -item[2])[:MOST_MISSES]
@@ -148,19 +152,22 @@ def _near_misses(story: Story) -> list[tuple[Lane, NearMiss, float]]:
 
 def _overview(story: Story, lane: Lane) -> list[Shown]:
     """A lane's charts of the whole period. A site of many lanes has no room for them."""
-    if lane.exhibit is None or lane.health is None or len(story.lanes) > 20:
+    if lane.report_data is None or lane.health is None or len(story.lanes) > 20:
         return []
-    charts, (_, reporting) = dict(lane.exhibit.curves), lane.health.reporting
+    charts, (_, reporting) = dict(lane.report_data.curves), lane.health.reporting
     if len(reporting) and (reporting != reporting[0]).any():
         noun = "Meters" if lane.scan.kind == "meters" else "Tags"
         charts[f"{noun} with a reading"] = {"reporting": lane.health.reporting}
     return [Shown(title, lines_chart(lines, story.zone_of(lane), {})) for title, lines in charts.items()]
 
 
-def _calibration_figure(knowledge: Knowledge) -> list[Figure]:
-    if len(peaks := knowledge.calibration.peaks[:50]) < 2:
+def _calibration_figure(model_state: ModelState) -> list[Figure]:
+    if len(peaks := model_state.calibration.peaks[:50]) < 2:
         return []
     counts = np.arange(len(peaks), dtype=np.float64)
-    series = {"normal data": (counts, peaks), "the limit in force": (counts[[0, -1]], np.full(2, knowledge.limit()))}
-    caption = "How many false incidents each limit would have raised on normal data that the fit had not seen."
-    return [Plot("The limit against false incidents", "false incidents", "limit", series, caption=caption)]
+    series = {
+        "normal data": (counts, peaks),
+        "the threshold in force": (counts[[0, -1]], np.full(2, model_state.threshold())),
+    }
+    caption = "How many false incidents each threshold would have raised on normal data that the fit had not seen."
+    return [Plot("The threshold against false incidents", "false incidents", "threshold", series, caption=caption)]

@@ -11,7 +11,7 @@ from mainswatch.evidence.incident import Suspect
 from mainswatch.evidence.wording import counted, listed, number
 from mainswatch.incidents.events import Event
 from mainswatch.report.charts import Chart, heat_chart, lines_chart, wall_clock
-from mainswatch.report.exhibits import Closeup, Lane, LinkMatrix
+from mainswatch.report.data import IncidentDetail, Lane, LinkMatrix
 from mainswatch.report.maps import NetworkMap
 from mainswatch.report.story import Story, show_length
 from mainswatch.report.timeline import relative
@@ -44,7 +44,7 @@ class LinkCell:
 
 
 @dataclass(frozen=True)
-class Mark:
+class MapMarker:
     x: int
     y: int
     text: str
@@ -62,7 +62,7 @@ class Panel:
     columns: Sequence[str]
     """The details that the meter list has a column for."""
     facts: Mapping[str, str]
-    marks: Sequence[Mark]
+    marks: Sequence[MapMarker]
     readings: list[Shown] = field(default_factory=list)
     context: list[Shown] = field(default_factory=list)
     receivers: Sequence[str] = ()
@@ -83,39 +83,39 @@ def panel_of(story: Story, event: Event, network_map: NetworkMap | None, charts:
     columns = [key for key in _METER_COLUMNS if any(key in suspect.details for suspect in suspects)]
     text = (event, suspects, columns, _facts(incident.details))
     marks = marks_of(story, [(event, s.name) for s in suspects[:MOST_MAPPED]], network_map)
-    if not charts or lane.exhibit is None or (closeup := lane.exhibit.closeups.get(incident.id)) is None:
+    if not charts or lane.report_data is None or (detail := lane.report_data.incident_details.get(incident.id)) is None:
         return Panel(*text, marks)
     ended = incident.details.get("cause_ended")
     recovery = [story.clock.nanos(datetime.fromisoformat(ended))] if isinstance(ended, str) else []
     frame = {
-        "range": wall_clock([closeup.since, closeup.until], story.zone_of(lane)).tolist(),
+        "range": wall_clock([detail.since, detail.until], story.zone_of(lane)).tolist(),
         "band": wall_clock([event.start, *recovery, event.end], story.clock.zone).tolist(),
     }
     first, last = wall_clock(
         [story.clock.nanos(t) for t in (lane.scan.start, lane.scan.end)], story.clock.zone
     ).tolist()
     frame["range"] = [max(frame["range"][0], first), min(frame["range"][1], last)]
-    charted = _readings(story, event, lane, closeup, frame), _context(story, event, lane, closeup, frame)
-    receivers, links = _link_table(closeup.links) if closeup.links else ([], {})
-    return Panel(*text, marks, *charted, receivers, links, bool(closeup.links and closeup.links.partial))
+    charted = _readings(story, event, lane, detail, frame), _context(story, event, lane, detail, frame)
+    receivers, links = _link_table(detail.links) if detail.links else ([], {})
+    return Panel(*text, marks, *charted, receivers, links, bool(detail.links and detail.links.partial))
 
 
-def marks_of(story: Story, assets: Sequence[tuple[Event, str]], network_map: NetworkMap | None) -> list[Mark]:
+def marks_of(story: Story, assets: Sequence[tuple[Event, str]], network_map: NetworkMap | None) -> list[MapMarker]:
     """Those of `assets` that are on the map. Assets at one element share a mark."""
     found: dict[tuple[str, tuple[int, int]], dict[str, None]] = {}
     for event, name in assets:
         wanted = story.layout.about(event.zone, name).map_id or (name if event.kind == "process" else None)
         if network_map and wanted and (place := network_map.find(wanted)):
             found.setdefault(place, {})[f"{story.label(event, name)} in incident {story.numbers[event]}"] = None
-    marks: list[Mark] = []
+    marks: list[MapMarker] = []
     for (element, (x, y)), names in found.items():
         places = ((side, drop) for drop in range(0, 800, _LINE) for side in (1, -1))
         free = (p for p in places if all(_apart(mark, x + p[0] * _REACH, y + p[1]) for mark in marks))
-        marks.append(Mark(x, y, element, listed(list(names)), *next(free, (1, 0))))
+        marks.append(MapMarker(x, y, element, listed(list(names)), *next(free, (1, 0))))
     return marks
 
 
-def _apart(mark: Mark, x: int, y: int) -> bool:
+def _apart(mark: MapMarker, x: int, y: int) -> bool:
     """Whether a text with its middle here is clear of this mark's."""
     return abs(mark.x + mark.side * _REACH - x) >= 2 * _REACH - 30 or abs(mark.y + mark.drop - y) >= _LINE
 
@@ -136,36 +136,36 @@ def _facts(details: Mapping[str, Any]) -> dict[str, str]:
     }
 
 
-def _readings(story: Story, event: Event, lane: Lane, closeup: Closeup, frame: Chart) -> list[Shown]:
+def _readings(story: Story, event: Event, lane: Lane, detail: IncidentDetail, frame: Chart) -> list[Shown]:
     zone, shown = story.zone_of(lane), []
-    own_unit = lane.exhibit.unit if lane.exhibit else None
+    own_unit = lane.report_data.unit if lane.report_data else None
 
     def unit_of(name: str) -> str | None:
         unit = story.layout.about(event.zone, name).unit or own_unit
-        by_window = event.kind == "meters" and any("expected" in lines for lines in closeup.readings.values())
+        by_window = event.kind == "meters" and any("expected" in lines for lines in detail.readings.values())
         return f"{unit or 'use'} in {show_length(event.step)}" if by_window else unit
 
-    if closeup.together:
+    if detail.together:
         title = f"All {counted(len(event.incident.assets), 'meter')} together"
-        shown.append(Shown(title, lines_chart(closeup.together, zone, frame, unit_of(event.incident.assets[0].name))))
+        shown.append(Shown(title, lines_chart(detail.together, zone, frame, unit_of(event.incident.assets[0].name))))
     for name in (suspect.name for suspect in event.incident.assets[:MOST_SUSPECTS]):
-        if lines := closeup.readings.get(name):
+        if lines := detail.readings.get(name):
             shown.append(Shown(story.label(event, name), lines_chart(lines, zone, frame, unit_of(name))))
-        for title, lines in closeup.asset_curves.get(name, {}).items():
+        for title, lines in detail.asset_curves.get(name, {}).items():
             shown.append(Shown(story.label(event, name), lines_chart(lines, zone, frame), title))
-    for host, lines in closeup.traffic.items():
+    for host, lines in detail.traffic.items():
         shown.append(Shown(story.label(event, host), lines_chart(lines, zone, frame, "packets a second")))
     return shown
 
 
-def _context(story: Story, event: Event, lane: Lane, closeup: Closeup, frame: Chart) -> list[Shown]:
+def _context(story: Story, event: Event, lane: Lane, detail: IncidentDetail, frame: Chart) -> list[Shown]:
     zone = story.zone_of(lane)
-    score = {**lines_chart(relative(lane, {"score": closeup.score}), zone, frame), "type": "score"}
-    shown = [Shown("Score", score, "as a multiple of the limit")]
-    if closeup.heat:
-        heat = heat_chart(closeup.heat, zone, frame, lambda name: story.layout.about(event.zone, name).name or name)
+    score = {**lines_chart(relative(lane, {"score": detail.score}), zone, frame), "type": "score"}
+    shown = [Shown("Score", score, "as a multiple of the threshold")]
+    if detail.heat:
+        heat = heat_chart(detail.heat, zone, frame, lambda name: story.layout.about(event.zone, name).name or name)
         shown.append(Shown("Blame by asset and time", heat, "darker is more"))
-    return shown + [Shown(title, lines_chart(lines, zone, frame)) for title, lines in closeup.curves.items()]
+    return shown + [Shown(title, lines_chart(lines, zone, frame)) for title, lines in detail.curves.items()]
 
 
 def _link_table(links: LinkMatrix) -> tuple[list[str], dict[str, list[LinkCell]]]:

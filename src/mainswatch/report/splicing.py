@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from mainswatch.report.closeups import BUCKETS
-from mainswatch.report.exhibits import Closeup, Heat, Lines, Series
+from mainswatch.report.data import Heat, IncidentDetail, Lines, Series
+from mainswatch.report.details import BUCKETS
 from mainswatch.report.thinning import extremes
 
 
-def spliced(old: Closeup, new: Closeup, cut: int, start: int, step: int) -> Closeup:
+def spliced(old: IncidentDetail, new: IncidentDetail, cut: int, start: int, step: int) -> IncidentDetail:
     """`new` was drawn from the data since `cut`, and `old` gives what came before. The incident began at `start`."""
     if cut <= max(old.since, new.since):
         return new

@@ -11,9 +11,9 @@ from string import ascii_uppercase
 from mainswatch.evidence.clock import DAY, HOUR, MINUTE, SECOND, describe_duration
 from mainswatch.evidence.wording import counted, listed
 from mainswatch.incidents.cases import Case, join_cases, ranked
-from mainswatch.incidents.events import Clock, Event, events_of
-from mainswatch.incidents.layout import Layout
-from mainswatch.report.exhibits import Lane
+from mainswatch.incidents.events import DisplayClock, Event, events_of
+from mainswatch.incidents.layout import SiteLayout
+from mainswatch.report.data import Lane
 
 KIND_NAMES = {"network": "Network", "process": "Process", "meters": "Meters"}
 """In the order in which an attack tends to show."""
@@ -23,20 +23,20 @@ KIND_NAMES = {"network": "Network", "process": "Process", "meters": "Meters"}
 class Story:
     title: str
     lanes: tuple[Lane, ...]
-    layout: Layout
-    clock: Clock
+    layout: SiteLayout
+    clock: DisplayClock
     events: tuple[Event, ...]
     cases: tuple[Case, ...]
     """Gravest first. Without a site to join them by, each has one event."""
     joined: bool
 
     @classmethod
-    def of(cls, title: str, lanes: Sequence[Lane], layout: Layout | None = None) -> "Story":
+    def of(cls, title: str, lanes: Sequence[Lane], layout: SiteLayout | None = None) -> "Story":
         zones = list(dict.fromkeys(lane.zone for lane in lanes))
         lanes = sorted(lanes, key=lambda lane: (zones.index(lane.zone), list(KIND_NAMES).index(lane.scan.kind)))
-        known = layout or Layout()
-        named = (lane.exhibit.zone for lane in lanes if lane.exhibit and lane.scan.kind != "network")
-        clock = Clock.of([lane.scan for lane in lanes], known.timezone or next(filter(None, named), None))
+        known = layout or SiteLayout()
+        named = (lane.report_data.zone for lane in lanes if lane.report_data and lane.scan.kind != "network")
+        clock = DisplayClock.of([lane.scan for lane in lanes], known.timezone or next(filter(None, named), None))
         events = events_of([(lane.zone, lane.scan) for lane in lanes], known, clock)
         cases = join_cases(events, layout) if layout else ranked([Case((event,), {}, known) for event in events])
         return cls(title, tuple(lanes), known, clock, tuple(events), tuple(cases), layout is not None)

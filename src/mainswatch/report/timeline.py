@@ -1,4 +1,4 @@
-"""The chart of everything: a lane for each zone and kind, with its score over its limit, and its incidents."""
+"""The chart of everything: a lane for each zone and kind, with its score over its threshold, and its incidents."""
 
 from collections.abc import Sequence
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from mainswatch.incidents.events import Event
 from mainswatch.report.charts import Chart, series_of, wall_clock
-from mainswatch.report.exhibits import Lane, Lines, Series
+from mainswatch.report.data import Lane, Lines, Series
 from mainswatch.report.story import Story
 from mainswatch.report.thinning import Thinned
 
@@ -15,7 +15,7 @@ MOST_POINTS, MOST_BANDS = 120_000, 2000
 MOST_MARKS = 300
 """The gravest incidents have a mark. Every incident lies in a shaded band."""
 LOWEST = 0.1
-"""Scores are drawn on a logarithmic scale, down to this share of the limit."""
+"""Scores are drawn on a logarithmic scale, down to this share of the threshold."""
 
 
 def timeline_chart(story: Story) -> Chart:
@@ -25,7 +25,7 @@ def timeline_chart(story: Story) -> Chart:
 
 
 def relative(lane: Lane, lines: Lines) -> Lines:
-    """Scores as multiples of the lane's limit."""
+    """Scores as multiples of the lane's threshold."""
     return {name: (t, np.maximum(values / (lane.scan.limit or 1), LOWEST)) for name, (t, values) in lines.items()}
 
 
@@ -42,8 +42,8 @@ def _lane_chart(story: Story, lane: Lane, marked: set[Event]) -> Chart:
         }
         for event, raised in zip(shown, wall_clock([e.raised for e in shown], story.clock.zone).tolist(), strict=True)
     ]
-    if lane.exhibit:
-        series = series_of(_score(lane, lane.exhibit.score, MOST_POINTS // len(story.lanes)), story.zone_of(lane))
+    if lane.report_data:
+        series = series_of(_score(lane, lane.report_data.score, MOST_POINTS // len(story.lanes)), story.zone_of(lane))
     else:
         series = series_of(_peaks(shown), story.clock.zone)
     return {

@@ -8,7 +8,7 @@ from mainswatch.incidents.cases import Case
 from mainswatch.incidents.checks import Check
 from mainswatch.incidents.events import Event
 from mainswatch.limits.budget import Budget
-from mainswatch.report.exhibits import Lane
+from mainswatch.report.data import Lane
 from mainswatch.report.story import Story, show_length
 
 MOST_CHECKS, MOST_SPOTS = 4, 3
@@ -46,7 +46,7 @@ def verdict_of(story: Story) -> Verdict:
     if len(case.kinds) > 1:
         headline = f"Likely an attack: {'two' if len(case.kinds) == 2 else 'three'} kinds of evidence agree"
     elif case.severity == "low":
-        headline = f"Weak signs only: {counted(total, 'incident')} just over the limit"
+        headline = f"Weak signs only: {counted(total, 'incident')} just over the threshold"
     else:
         headline = f"Possible attack: {counted(total, 'incident')} to check"
     checks: dict[tuple[str, str], Check] = {}
@@ -57,8 +57,8 @@ def verdict_of(story: Story) -> Verdict:
     return Verdict(case.severity, headline, lede, *answers, case, tuple(checks.values())[:MOST_CHECKS], _watched(story))
 
 
-def times_limit(ratio: float) -> str:
-    return f"{number(float(f'{ratio:.2g}'), 1) if ratio >= 1.1 else number(ratio, 1)} times the limit"
+def times_threshold(ratio: float) -> str:
+    return f"{number(float(f'{ratio:.2g}'), 1) if ratio >= 1.1 else number(ratio, 1)} times the threshold"
 
 
 def _lede(story: Story, cases: list[Case]) -> str:
@@ -103,7 +103,7 @@ def _sure(story: Story, case: Case) -> Answer:
         sources = listed([SOURCES[kind] for kind in case.kinds]).capitalize()
         return "Very sure" if len(case.kinds) > 2 else "Sure", f"{sources} each raised an alarm."
     word = {"low": "Unsure", "medium": "Fairly sure it is abnormal"}.get(case.severity, "Sure it is abnormal")
-    parts = [f"The score reached {times_limit(event.strength)}."] if event.strength else []
+    parts = [f"The score reached {times_threshold(event.strength)}."] if event.strength else []
     if case.severity == "low" and event.scan.false_alarms:
         span = story.clock.nanos(event.scan.end) - story.clock.nanos(event.scan.start)
         allowed = span / Budget.parse(event.scan.false_alarms).interval
@@ -114,13 +114,13 @@ def _sure(story: Story, case: Case) -> Answer:
 def _all_clear(story: Story) -> Verdict:
     when = show_length(story.end - story.start), f"From {story.time(story.start)} to {story.time(story.end)}."
     where = "Nowhere", f"Scanned: {listed([_covered(lane) for lane in story.lanes], 4)}."
-    unjudged = [lane for lane in story.lanes if lane.health and lane.exhibit and not len(lane.exhibit.score[0])]
+    unjudged = [lane for lane in story.lanes if lane.health and lane.report_data and not len(lane.report_data.score[0])]
     if len(unjudged) == len(story.lanes):
         lede = "The data fills no window that the detector can judge."
         return Verdict("unknown", "Nothing could be judged", lede, when, ("Unknown", where[1]), ("Not at all", ""))
     partial = bool(_blind_spots(story))
     headline = "No incidents, but not everything was watched" if partial else "No sign of an attack"
-    lede = "Nothing passed the alarm limit."
+    lede = "Nothing passed the threshold."
     if story.events:
         headline = (
             "No incidents outside maintenance, but not everything was watched"
@@ -162,7 +162,7 @@ def _blind_spots(story: Story) -> list[str]:
         own = lane.scan.coverage.blind_spots() if lane.scan.coverage else []
         if lane.scan.kind == "process" and not lane.scan.coverage:
             own = ["A watch's store does not record which tags had readings. Scan the data to see that."]
-        elif lane.health and lane.exhibit and not len(lane.exhibit.score[0]):
+        elif lane.health and lane.report_data and not len(lane.report_data.score[0]):
             own = ["The data fills no window that can be judged."]
         elif lane.health and lane.scan.kind == "meters" and (share := lane.health.completeness or 1) < COMPLETE:
             own += [f"{1 - share:.0%} of the readings are missing."]
@@ -172,12 +172,14 @@ def _blind_spots(story: Story) -> list[str]:
 
 
 def _sure_of_nothing(story: Story, partial: bool) -> Answer:
-    exhibits = [(lane.exhibit, lane.scan.limit) for lane in story.lanes if lane.exhibit]
-    shares = [miss.score / limit for exhibit, limit in exhibits if limit for miss in exhibit.near_misses]
-    parts = [f"The nearest miss reached {min(max(shares), 1):.0%} of the limit."] if shares else []
+    gathered = [(lane.report_data, lane.scan.limit) for lane in story.lanes if lane.report_data]
+    shares = [
+        miss.score / threshold for report_data, threshold in gathered if threshold for miss in report_data.near_misses
+    ]
+    parts = [f"The nearest miss reached {min(max(shares), 1):.0%} of the threshold."] if shares else []
     if partial:
         return "Only of what was watched", " ".join([*parts, "An attack on the rest would not show."])
-    word = "It came close" if max(shares, default=0) >= 0.9 else "Clear of the limit" if shares else "No alarm"
+    word = "It came close" if max(shares, default=0) >= 0.9 else "Clear of the threshold" if shares else "No alarm"
     return word, " ".join([*parts, "An attack that looks normal would not show."])
 
 

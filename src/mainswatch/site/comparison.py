@@ -9,11 +9,11 @@ from mainswatch.evidence.wording import listed
 from mainswatch.incidents.mismatch import Pair, Tolerances, mismatches
 from mainswatch.read.options import ReadOptions
 from mainswatch.read.sources import open_recording
-from mainswatch.site.config import Feed
+from mainswatch.site.config import SiteFeed
 
 
 def compared_with_historian(
-    scan: Scan, wire: Feed, historian: Feed, recording: Recording[Any], progress: Progress
+    scan: Scan, wire: SiteFeed, historian: SiteFeed, recording: Recording[Any], progress: Progress
 ) -> Scan:
     """`recording` is the wire's new data, of which `scan` was made."""
     progress("Comparing with the historian", None)
@@ -37,7 +37,7 @@ def compared_with_historian(
     return replace(scan, incidents=tuple(incidents), warnings=tuple(warnings))
 
 
-def _open(feed: Feed, key: str) -> Recording[Any]:
+def _open(feed: SiteFeed, key: str) -> Recording[Any]:
     files, period = (
         feed.files(key),
         {"since": getattr(feed.table, f"{key}_from"), "until": getattr(feed.table, f"{key}_until")},

@@ -19,7 +19,7 @@ from mainswatch.errors import InputError
 from mainswatch.evidence.base import Kind
 from mainswatch.evidence.clock import parse_duration
 from mainswatch.files import PathLike
-from mainswatch.incidents.layout import Asset, Layout, Maintenance
+from mainswatch.incidents.layout import Asset, Maintenance, SiteLayout
 from mainswatch.model.learning import Marks
 from mainswatch.read.epanet import WaterNetwork, read_water_network
 from mainswatch.report.maps import NetworkMap, read_map
@@ -31,7 +31,7 @@ from mainswatch.site.schema import (
     KindTable,
     MaintenanceTable,
     SiteTable,
-    Table,
+    TomlTable,
     ZoneTable,
 )
 
@@ -47,7 +47,7 @@ _HINTS = {
 
 
 @dataclass(frozen=True)
-class Feed:
+class SiteFeed:
     """One kind of evidence in one zone: all that it takes to learn and scan it, here or in another process."""
 
     site_path: Path
@@ -57,7 +57,7 @@ class Feed:
     table: KindTable
     """With the site's time zone and budget filled in."""
     model_path: Path
-    historian: "Feed | None" = None
+    historian: "SiteFeed | None" = None
     """For `wire`, the zone's `process`, whose tags it is compared with."""
     verdicts: Marks = field(default_factory=Marks)
     """What the site's store holds for it."""
@@ -106,8 +106,8 @@ class Feed:
 class Site:
     path: Path
     name: str
-    feeds: tuple[Feed, ...]
-    layout: Layout
+    feeds: tuple[SiteFeed, ...]
+    layout: SiteLayout
     map_path: Path | None
     store: Path
 
@@ -185,12 +185,12 @@ def _document(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: this is not valid TOML: {error}. {hint}") from None
 
 
-def _feed(path: Path, site: SiteTable, zone: str, key: str) -> Feed:
+def _feed(path: Path, site: SiteTable, zone: str, key: str) -> SiteFeed:
     table, kind = site.zones[zone].tables()[key], TABLE_KINDS[key]
     historian = _feed(path, site, zone, "process") if key == "wire" and site.zones[zone].process else None
     defaults = {name: getattr(table, name) or getattr(site, name) for name in ("timezone", "false_alarms")}
     own = _beside(path, site.models) / f"{quote(zone, safe=' ')}.{key}.model"
-    feed = Feed(
+    feed = SiteFeed(
         path,
         zone,
         key,
@@ -214,13 +214,13 @@ def _feed(path: Path, site: SiteTable, zone: str, key: str) -> Feed:
     return feed
 
 
-def _layout(path: Path, site: SiteTable) -> Layout:
+def _layout(path: Path, site: SiteTable) -> SiteLayout:
     for place, window in enumerate(site.maintenance):
         if unknown := [zone for zone in window.zones if zone not in site.zones]:
             cause = f"there is no zone called {unknown[0]!r}. The zones are: {', '.join(site.zones)}"
             raise _refusal(path, ("maintenance", place, "zones"), cause)
     scopes = [(None, site.assets), *((zone, table.assets) for zone, table in site.zones.items())]
-    return Layout(
+    return SiteLayout(
         tuple(Asset(pattern, zone, **dict(entry)) for zone, entries in scopes for pattern, entry in entries.items()),
         tuple(Maintenance(**dict(window)) for window in site.maintenance),
         parse_duration(site.join_within),
@@ -275,7 +275,7 @@ def _cause(problem: dict[str, Any]) -> str:
     return f"there is no such key. The keys here are: {', '.join(table.model_fields)}{quoting}"
 
 
-def _table_at(place: Sequence[str | int]) -> type[Table]:
+def _table_at(place: Sequence[str | int]) -> type[TomlTable]:
     match place:
         case []:
             return SiteTable

@@ -44,7 +44,7 @@ def write_demo(folder: Path, progress: Progress = no_progress) -> None:
 
 def run_demo(folder: Path, progress: Progress = no_progress) -> SiteRun:
     with _compiling_aside(folder) if never_compiled() else nullcontext():
-        run = run_site(load_site(folder / SITE), exhibits=True, progress=progress)
+        run = run_site(load_site(folder / SITE), for_report=True, progress=progress)
     write_story(folder / REPORT, run.story)
     return run
 
@@ -54,7 +54,7 @@ def _compiling_aside(folder: Path) -> Iterator[None]:
     """Other processes compile the kernels of the later kinds into the cache, while this one does the plant's."""
     shares = ["network", "meters"] if (os.cpu_count() or 1) > 2 else ["network,meters"] * ((os.cpu_count() or 1) > 1)
     with tempfile.TemporaryDirectory() as scratch:
-        command, silent = [sys.executable, "-P", "-m", __name__, folder / SITE, scratch], subprocess.DEVNULL
+        command, silent = [sys.executable, "-P", "-m", __name__, str(folder / SITE), scratch], subprocess.DEVNULL
         helpers = [subprocess.Popen([*command, kinds], stdin=silent, stdout=silent, stderr=silent) for kinds in shares]
         try:
             yield

@@ -16,14 +16,14 @@ from mainswatch.model.provenance import hash_file
 from mainswatch.read.periods import as_periods
 from mainswatch.read.sources import Distributed
 from mainswatch.site.cluster import Cluster
-from mainswatch.site.config import Feed
+from mainswatch.site.config import SiteFeed
 from mainswatch.site.schema import TAG_KEYS
 from mainswatch.version import __version__
 
 _SCANNING_KEYS = {"new", "new_from", "new_until", "source", "explain"}
 
 
-def model_for(feed: Feed, progress: Progress = no_progress, executor: Cluster | None = None) -> tuple[Model, bool]:
+def model_for(feed: SiteFeed, progress: Progress = no_progress, executor: Cluster | None = None) -> tuple[Model, bool]:
     """The model, and whether it had to be learned. Scan it with `feed.table.false_alarms`."""
     if feed.table.model:
         with feed.blaming("model"):
@@ -62,7 +62,7 @@ def model_for(feed: Feed, progress: Progress = no_progress, executor: Cluster | 
     return model, True
 
 
-def _make_room(feed: Feed) -> None:
+def _make_room(feed: SiteFeed) -> None:
     try:
         feed.model_path.parent.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -72,14 +72,14 @@ def _make_room(feed: Feed) -> None:
         ) from error
 
 
-def _excluded(feed: Feed) -> list[str | Path]:
+def _excluded(feed: SiteFeed) -> list[str | Path]:
     """Periods as they were written, and lists of periods as paths."""
     return [
         text if text[:4].isdigit() and not feed.path(text).is_file() else feed.path(text) for text in feed.table.exclude
     ]
 
 
-def _recipe(feed: Feed, files: list[Path]) -> str:
+def _recipe(feed: SiteFeed, files: list[Path]) -> str:
     """A hash of all that goes into the model. Contents count, not file times, so a copied site stays fresh."""
     paths = [*files, *(item for item in _excluded(feed) if isinstance(item, Path))]
     paths += [feed.path(text) for text in (feed.table.truth, feed.table.points, feed.table.groups) if text]
@@ -92,16 +92,16 @@ def _recipe(feed: Feed, files: list[Path]) -> str:
     return hashlib.sha256(described.encode()).hexdigest()
 
 
-def _receipt(recipe: str, feed: Feed, model: Model) -> str:
+def _receipt(recipe: str, feed: SiteFeed, model: Model) -> str:
     """Of the store's incidents, only those within the model's history count."""
-    marks = feed.verdicts.within(model.knowledge.origin)
+    marks = feed.verdicts.within(model.model_state.origin)
     lines = [f"recipe {recipe}", f"model {hash_file(feed.model_path).sha256}"]
     for word, periods in (("without", marks.exclude), ("benign", marks.benign)):
         lines += [f"{word} {period.start.isoformat()}/{period.end.isoformat()}" for period in periods]
     return "".join(f"{line}\n" for line in lines)
 
 
-def controllers_of(feed: Feed, assets: tuple[str, ...], conventions: Conventions | None) -> tuple[Asset, ...]:
+def controllers_of(feed: SiteFeed, assets: tuple[str, ...], conventions: Conventions | None) -> tuple[Asset, ...]:
     """For tags that are read off the wire, the devices that give them."""
     hosts = tags_by_host(assets, conventions.points) if conventions and conventions.from_wire else {}
     return tuple(Asset(host, feed.zone, controls=tuple(tags)) for host, tags in hosts.items())

@@ -11,17 +11,17 @@ from mainswatch.incidents.downstream import Downstream
 from mainswatch.incidents.layout import Asset
 from mainswatch.read.archives import find_files
 from mainswatch.read.sources import Distributed
-from mainswatch.report.exhibits import Lane
+from mainswatch.report.data import Lane
 from mainswatch.report.gathering import gather
 from mainswatch.report.story import Story
 from mainswatch.site.cluster import Cluster
 from mainswatch.site.comparison import compared_with_historian
-from mainswatch.site.config import Feed, Site
+from mainswatch.site.config import Site, SiteFeed
 from mainswatch.site.models import controllers_of, model_for
 
 
 @dataclass(frozen=True)
-class Outcome:
+class FeedResult:
     """What came of one feed."""
 
     lane: Lane
@@ -36,12 +36,14 @@ class Outcome:
 @dataclass(frozen=True)
 class SiteRun:
     story: Story
-    learned: tuple[Feed, ...]
+    learned: tuple[SiteFeed, ...]
     """The feeds whose models were missing or stale."""
     warnings: tuple[str, ...]
 
 
-def work_on(feed: Feed, exhibits: bool, progress: Progress = no_progress, executor: Cluster | None = None) -> Outcome:
+def work_on(
+    feed: SiteFeed, for_report: bool, progress: Progress = no_progress, executor: Cluster | None = None
+) -> FeedResult:
     """All the work for one feed. It needs no other feed, so any process that sees the same files can do it.
 
     An `executor` reads a fleet's files for it.
@@ -59,23 +61,23 @@ def work_on(feed: Feed, exhibits: bool, progress: Progress = no_progress, execut
     if feed.historian:
         scan = compared_with_historian(scan, feed, feed.historian, recording, told)
     with feed.blaming("new"):
-        exhibit = gather(model.knowledge, recording, scan, feed.model_path, told) if exhibits else None
+        report_data = gather(model.model_state, recording, scan, feed.model_path, told) if for_report else None
     warnings = dict.fromkeys([*(model.warnings if learned else ()), *scan.warnings])
     controllers = controllers_of(feed, model.assets, recording.conventions)
-    lane = Lane(feed.zone, scan, exhibit, "On the wire" if feed.key == "wire" else None)
-    return Outcome(lane, learned, model.assets, tuple(f"{feed.name}: {text}" for text in warnings), controllers)
+    lane = Lane(feed.zone, scan, report_data, "On the wire" if feed.key == "wire" else None)
+    return FeedResult(lane, learned, model.assets, tuple(f"{feed.name}: {text}" for text in warnings), controllers)
 
 
-def run_site(site: Site, exhibits: bool, cluster: Cluster | None = None, progress: Progress = no_progress) -> SiteRun:
-    """`exhibits` are what a report needs, and cost a second pass over the new data."""
+def run_site(site: Site, for_report: bool, cluster: Cluster | None = None, progress: Progress = no_progress) -> SiteRun:
+    """`for_report` are what a report needs, and cost a second pass over the new data."""
     feeds = [feed for feed in site.feeds if feed.table.new]
     if not feeds:
         with site.feeds[0].blaming("new"):
             raise InputError('there is nothing to scan in any zone. Name the new data, as in new = "last-week.csv".')
     if cluster:
-        outcomes = _shared_out(feeds, exhibits, cluster, progress)
+        outcomes = _shared_out(feeds, for_report, cluster, progress)
     else:
-        outcomes = [work_on(feed, exhibits, progress) for feed in feeds]
+        outcomes = [work_on(feed, for_report, progress) for feed in feeds]
     assets = (*site.layout.assets, *(host for outcome in outcomes for host in outcome.controllers))
     lanes, layout = [outcome.lane for outcome in outcomes], replace(site.layout, assets=assets)
     warnings = [text for outcome in outcomes for text in outcome.warnings]
@@ -94,22 +96,22 @@ def run_site(site: Site, exhibits: bool, cluster: Cluster | None = None, progres
     return SiteRun(story, learned, tuple(warnings))
 
 
-def _known_assets(outcomes: Sequence[Outcome]) -> dict[str, list[str]]:
+def _known_assets(outcomes: Sequence[FeedResult]) -> dict[str, list[str]]:
     known: dict[str, list[str]] = {}
     for outcome in outcomes:
         known.setdefault(outcome.lane.zone, []).extend(outcome.assets)
     return known
 
 
-def _shared_out(feeds: Sequence[Feed], exhibits: bool, cluster: Cluster, progress: Progress) -> list[Outcome]:
+def _shared_out(feeds: Sequence[SiteFeed], for_report: bool, cluster: Cluster, progress: Progress) -> list[FeedResult]:
     """Each feed goes to one worker, but for a fleet in several files: all of them read that, and it is judged here."""
-    jobs = {feed.name: cluster.start(partial(work_on, feed, exhibits)) for feed in feeds if not _is_partitioned(feed)}
-    outcomes = {feed.name: work_on(feed, exhibits, progress, cluster) for feed in feeds if feed.name not in jobs}
+    jobs = {feed.name: cluster.start(partial(work_on, feed, for_report)) for feed in feeds if not _is_partitioned(feed)}
+    outcomes = {feed.name: work_on(feed, for_report, progress, cluster) for feed in feeds if feed.name not in jobs}
     outcomes.update(zip(jobs, cluster.results(list(jobs.values()), partial(progress, "Zones")), strict=True))
     return [outcomes[feed.name] for feed in feeds]
 
 
-def _is_partitioned(feed: Feed) -> bool:
+def _is_partitioned(feed: SiteFeed) -> bool:
     files = feed.files("new")
     with feed.blaming("new"):
         return feed.kind == "meters" and len(find_files(files)) > 1

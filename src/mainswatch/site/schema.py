@@ -53,11 +53,11 @@ ZoneName = Annotated[str, _passing(zone_info)]
 BudgetText = Annotated[str, _passing(Budget.parse)]
 
 
-class Table(BaseModel):
+class TomlTable(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
 
-class KindTable(Table):
+class KindTable(TomlTable):
     """`[zones.ZONE.KIND]`."""
 
     normal: Texts = ()
@@ -110,7 +110,7 @@ class KindTable(Table):
         return self
 
 
-class AssetTable(Table):
+class AssetTable(TomlTable):
     """`[assets.NAME]` and `[zones.ZONE.assets.NAME]`."""
 
     name: Text | None = None
@@ -120,7 +120,7 @@ class AssetTable(Table):
     map_id: Text | None = None
 
 
-class ZoneTable(Table):
+class ZoneTable(TomlTable):
     """`[zones.ZONE]`."""
 
     process: KindTable | None = None
@@ -139,7 +139,7 @@ class ZoneTable(Table):
         return self
 
 
-class MaintenanceTable(Table):
+class MaintenanceTable(TomlTable):
     """`[[maintenance]]`."""
 
     start: Time
@@ -155,7 +155,7 @@ class MaintenanceTable(Table):
         return self
 
 
-class SiteTable(Table):
+class SiteTable(TomlTable):
     """The whole file."""
 
     name: Text | None = None

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mainswatch.assess.drill.plan import Plan
+from mainswatch.assess.drill.plan import DrillPlan
 from mainswatch.assess.planted.meters import Tampering
-from mainswatch.assess.poison import FGAV_SCALES, Evasion, Fgav, Standing, under_fgav, under_rsl
+from mainswatch.assess.poison import FGAV_SCALES, Evasion, Fgav, LossResult, under_fgav, under_rsl
 from mainswatch.detect.meters.ratio.detector import LEAST_DAYS, Ratio
 from mainswatch.detect.meters.ratio.invariant import Ratios
 from mainswatch.detect.meters.ratio.search import search_loss
-from mainswatch.detect.meters.ratio.survey import Survey, series, survey
+from mainswatch.detect.meters.ratio.survey import FleetSurvey, series, survey
 from mainswatch.detect.meters.ratio.tiers import Recipe, Tiers
 from mainswatch.detect.meters.tampering import Style
 from mainswatch.errors import InputError
@@ -42,16 +42,16 @@ class Contest:
     tuning: Ratios
     tuning_attacked: Floats
     evasion: Evasion
-    surveyed: Survey | None = None
+    surveyed: FleetSurvey | None = None
     """None where only the ratios are known."""
 
     def tuned(self, name: LossName, beta: float | None = None) -> Recipe:
         """Beta and the weights are chosen once, without poison, and then kept."""
         return search_loss(name, self.recipe, self.training, self.tuning, self.tuning_attacked, beta=beta)
 
-    def standings(
+    def results(
         self, recipe: Recipe, poison: str, runs: int, seed: int, scales: Mapping[str, Fgav] = FGAV_SCALES
-    ) -> dict[str, Standing]:
+    ) -> dict[str, LossResult]:
         honest = Tiers.fit(self.training, recipe)
         learned = {"none": [honest]}
         if poison == "rsl":
@@ -60,10 +60,10 @@ class Contest:
             learned |= {
                 name: list(under_fgav(self.training, recipe, each, runs, seed)) for name, each in scales.items()
             }
-        return {name: Standing.of(tiers, honest, self.evasion) for name, tiers in learned.items()}
+        return {name: LossResult.of(tiers, honest, self.evasion) for name, tiers in learned.items()}
 
 
-def prepare(recording: Recording[Fleet], detector: Ratio, plan: Plan, progress: Progress = no_progress) -> Contest:
+def prepare(recording: Recording[Fleet], detector: Ratio, plan: DrillPlan, progress: Progress = no_progress) -> Contest:
     """Plant the attacks to tune on, to evade with and to poison with, and cut the days in three."""
     surveyed, rng = survey(recording, detector.power, plan.seed), np.random.default_rng(plan.seed)
     use, small = surveyed.hourly_use, surveyed.small_attacks()
@@ -102,14 +102,14 @@ def prepare(recording: Recording[Fleet], detector: Ratio, plan: Plan, progress: 
     )
 
 
-def fgav_attacks(plan: Plan) -> Mapping[str, Fgav]:
+def fgav_attacks(plan: DrillPlan) -> Mapping[str, Fgav]:
     """The paper's three scales, or the one with the plan's count. From the paper's large count on, it jitters."""
     large = FGAV_SCALES["large"].count
     scales = {"as given": Fgav(plan.count, plan.count >= large)} if plan.count else FGAV_SCALES
     return {name: replace(attack, epsilon=plan.epsilon) for name, attack in scales.items()}
 
 
-def evading_attack(plan: Plan, margin: float) -> Tampering:
+def evading_attack(plan: DrillPlan, margin: float) -> Tampering:
     plan.chosen(EVASIONS)
     style = next((style for style in EVASIONS if style in plan.attacks), EVASIONS[0])
     return Tampering(style, plan.evasion_share or EVASION_SHARE, margin)

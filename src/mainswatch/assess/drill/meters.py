@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from mainswatch.assess.drill.plan import Amount, Cell, Findings, Plan, Table, flattery
+from mainswatch.assess.drill.plan import Amount, Cell, DrillPlan, DrillResult, ResultTable, flattery
 from mainswatch.assess.drill.trials import (
     FalseAlarms,
-    Outcome,
+    MeterOutcome,
+    MeterTrials,
     Trial,
-    Trials,
     mean_lost,
     mean_naming_f1,
     median_delay,
@@ -52,7 +52,7 @@ class _Impact:
     days: float
     price: float | None
 
-    def cells(self, outcomes: Mapping[Tampering, Sequence[Outcome]]) -> dict[str, Cell]:
+    def cells(self, outcomes: Mapping[Tampering, Sequence[MeterOutcome]]) -> dict[str, Cell]:
         """The mean over the attacks that have a margin."""
         impacts = [
             undetected_impact(own, margin, max(round(tampering.share * self.meters), 1), self.days)
@@ -62,10 +62,10 @@ class _Impact:
         return {"undetected_impact": fmean(impacts) * (self.price or 1) if impacts else None}
 
 
-def drill(model: Model, recording: Recording[Any], plan: Plan, progress: Progress) -> Findings:
+def drill(model: Model, recording: Recording[Any], plan: DrillPlan, progress: Progress) -> DrillResult:
     styles = plan.chosen(STYLES)
     among = None if plan.group is None else _members(model, plan.group)
-    fleet, origin = held_whole(recording), model.knowledge.origin
+    fleet, origin = held_whole(recording), model.model_state.origin
     if among:
         fleet, plan = fleet.select(model.assets), replace(plan, shares=plan.shares or (1.0,))
     if fleet.start < origin.end <= fleet.end - LEAST_UNSEEN:
@@ -75,8 +75,8 @@ def drill(model: Model, recording: Recording[Any], plan: Plan, progress: Progres
     if not (typical := typical_use(fleet)):
         raise InputError(f"{recording.label}: no meter shows any use, so there is nothing to falsify.")
     length = plan.length or max(DAY, min(LENGTH, (fleet.end - fleet.start) // 2 // DAY * DAY))
-    trials = Trials(model.knowledge, fleet, length, plan.runs, plan.seed, plan.false_alarms)
-    if not len(trials.starts) or not len(trials.clean.times) or length < model.knowledge.learned.step:
+    trials = MeterTrials(model.model_state, fleet, length, plan.runs, plan.seed, plan.false_alarms)
+    if not len(trials.starts) or not len(trials.clean.times) or length < model.model_state.learned.step:
         raise InputError(
             f"{recording.label}: {describe_duration(fleet.end - fleet.start)} of data has no room for an attack of "
             f"{describe_duration(length)} that the model could judge. Drill on more data, or give another --length."
@@ -96,9 +96,9 @@ def drill(model: Model, recording: Recording[Any], plan: Plan, progress: Progres
         rows = [{**row, "naming_f1": None} for row in rows]
     curve = _curve(model, trials, every, plan, impact)
     tables = [
-        Table(f"Planted attacks{f' on {plan.group}' if among else ''}, {plan.runs} to a row", rows),
-        Table("False alarms in the data as it is", [false_alarm_cells(trials.false_alarms())]),
-        Table("Impact against false alarms, over all these attacks", curve),
+        ResultTable(f"Planted attacks{f' on {plan.group}' if among else ''}, {plan.runs} to a row", rows),
+        ResultTable("False alarms in the data as it is", [false_alarm_cells(trials.false_alarms())]),
+        ResultTable("Impact against false alarms, over all these attacks", curve),
     ]
     notes = [
         *_notes(trials, plan, typical),
@@ -106,12 +106,12 @@ def drill(model: Model, recording: Recording[Any], plan: Plan, progress: Progres
         *scan.warnings,
         *flattery(origin, fleet),
     ]
-    return Findings(tables, notes, [_curve_plot(curve, trials, plan)])
+    return DrillResult(tables, notes, [_curve_plot(curve, trials, plan)])
 
 
 def _members(model: Model, name: str) -> tuple[str, ...]:
     """Of the group with this name, which may lack its grouping: `F3` for `feeder F3`."""
-    if (groups := model.knowledge.learned.grouping()) is None:
+    if (groups := model.model_state.learned.grouping()) is None:
         raise InputError("--group needs a model that knows groups. Learn it with --groups GROUPS.csv.")
     labels, wanted = [label.casefold() for label in groups.labels], name.strip().casefold()
     found = (
@@ -148,7 +148,7 @@ def false_alarm_cells(alarms: FalseAlarms) -> dict[str, Cell]:
     }
 
 
-def _tamperings(styles: Sequence[str], plan: Plan, typical: float) -> Iterator[Tampering]:
+def _tamperings(styles: Sequence[str], plan: DrillPlan, typical: float) -> Iterator[Tampering]:
     """Every share with every margin. Where neither is given, two attacks that take the same: narrow and broad."""
     pairs = list(product(plan.shares or SHARES, plan.margins or MARGINS))
     if not plan.shares and not plan.margins:
@@ -164,7 +164,9 @@ def _margin(tampering: Tampering, typical: float) -> float | None:
     return {"omission": None, "proportional": tampering.margin * typical}.get(tampering.style, tampering.margin)
 
 
-def _attack_row(tampering: Tampering, outcomes: Sequence[Outcome], plan: Plan, typical: float) -> dict[str, Cell]:
+def _attack_row(
+    tampering: Tampering, outcomes: Sequence[MeterOutcome], plan: DrillPlan, typical: float
+) -> dict[str, Cell]:
     return {
         "attack": tampering.style,
         "share_of_meters": tampering.share,
@@ -174,32 +176,42 @@ def _attack_row(tampering: Tampering, outcomes: Sequence[Outcome], plan: Plan, t
     }
 
 
-def _outcome_cells(outcomes: Sequence[Outcome], plan: Plan) -> dict[str, Cell]:
+def _outcome_cells(outcomes: Sequence[MeterOutcome], plan: DrillPlan) -> dict[str, Cell]:
     lost = mean_lost(outcomes)
     money = {} if plan.price is None else {"money_lost": lost * plan.price}
     return {"share_found": share_found(outcomes), "delay_days": median_delay(outcomes), "units_lost": lost, **money}
 
 
 def _curve(
-    model: Model, trials: Trials, every: Mapping[Tampering, Sequence[Trial]], plan: Plan, impact: _Impact | None
+    model: Model,
+    trials: MeterTrials,
+    every: Mapping[Tampering, Sequence[Trial]],
+    plan: DrillPlan,
+    impact: _Impact | None,
 ) -> list[dict[str, Cell]]:
-    """A row for the limit in force, for each budget that gives another, and for lower limits than any budget gives."""
-    budgets: dict[float, str | None] = {model.knowledge.limit(budget): budget for budget in BUDGETS}
-    budgets[trials.limit] = "in force"
+    """A row for the threshold in force, for each budget that gives another, and for two lower ones."""
+    budgets: dict[float, str | None] = {model.model_state.threshold(budget): budget for budget in BUDGETS}
+    budgets[trials.threshold] = "in force"
     budgets = {part * min(budgets): None for part in (0.25, 0.5)} | budgets
     rows: list[dict[str, Cell]] = []
-    for limit in sorted(budgets):
-        alarms = false_alarm_cells(trials.false_alarms(limit))
+    for threshold in sorted(budgets):
+        alarms = false_alarm_cells(trials.false_alarms(threshold))
         del alarms["days"], alarms["mean_gap_days"]
-        outcomes = {tampering: [trials.outcome(trial, limit) for trial in own] for tampering, own in every.items()}
+        outcomes = {tampering: [trials.outcome(trial, threshold) for trial in own] for tampering, own in every.items()}
         cells = _outcome_cells([each for own in outcomes.values() for each in own], plan)
         rows.append(
-            {"budget": budgets[limit], "limit": limit, **alarms, **cells, **(impact.cells(outcomes) if impact else {})}
+            {
+                "budget": budgets[threshold],
+                "limit": threshold,
+                **alarms,
+                **cells,
+                **(impact.cells(outcomes) if impact else {}),
+            }
         )
     return rows
 
 
-def _curve_plot(curve: Sequence[dict[str, Cell]], trials: Trials, plan: Plan) -> Plot:
+def _curve_plot(curve: Sequence[dict[str, Cell]], trials: MeterTrials, plan: DrillPlan) -> Plot:
     days, impact = trials.false_alarms().days, "units_lost" if plan.price is None else "money_lost"
     x = np.array([row["days_per_false_alarm"] or days for row in curve], dtype=np.float64)
     y = np.array([row[impact] for row in curve], dtype=np.float64)
@@ -209,11 +221,11 @@ def _curve_plot(curve: Sequence[dict[str, Cell]], trials: Trials, plan: Plan) ->
         f"{impact.replace('_', ' ')} before detection",
         {"mean of all planted attacks": (x, y)},
         style="points",
-        caption=f"A point for each limit. One that raised no false alarm stands at the {days:.0f} days of the data.",
+        caption=f"A point for each threshold. One without false alarms stands at the {days:.0f} days of the data.",
     )
 
 
-def _notes(trials: Trials, plan: Plan, typical: float) -> Iterator[str]:
+def _notes(trials: MeterTrials, plan: DrillPlan, typical: float) -> Iterator[str]:
     fleet = trials.fleet
     unit = fleet.unit or "units"
     first, last = (to_datetime(moment, fleet.zone).date() for moment in (fleet.start, fleet.end - 1))

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from mainswatch.assess.drill.plan import Cell, Findings, Plan, Table, flattery
+from mainswatch.assess.drill.plan import Cell, DrillPlan, DrillResult, ResultTable, flattery
 from mainswatch.assess.drill.trials import earned
 from mainswatch.assess.planted.lists import write_attacks
-from mainswatch.assess.planted.network import ATTACKS, LONGEST, Planted, plant
+from mainswatch.assess.planted.network import ATTACKS, LONGEST, PlantedTraffic, plant
 from mainswatch.assess.planted.pcap import write_pcap
 from mainswatch.errors import InputError
 from mainswatch.evidence.arrays import Times
@@ -32,7 +32,7 @@ GRACE = 10 * SECOND
 
 
 @dataclass(frozen=True)
-class Outcome:
+class NetworkOutcome:
     delay: float | None
     """Seconds from the attack's first packet to the end of the first window that it alarmed. None if missed."""
     named: bool = False
@@ -40,14 +40,14 @@ class Outcome:
     pattern: str | None = None
 
 
-def drill(model: Model, recording: Recording[Any], plan: Plan, progress: Progress) -> Findings:
+def drill(model: Model, recording: Recording[Any], plan: DrillPlan, progress: Progress) -> DrillResult:
     kinds, traffic = plan.chosen(ATTACKS), _head(recording)
     if plan.keep:
         _make_folder(plan.keep)
-    trials = Trials(model, traffic, plan.runs, plan.seed, plan.false_alarms)
+    trials = NetworkTrials(model, traffic, plan.runs, plan.seed, plan.false_alarms)
     rows, impossible, kept = [], [], []
     for place, kind in enumerate(kinds):
-        outcomes: list[Outcome] = []
+        outcomes: list[NetworkOutcome] = []
         for planted, outcome in trials.run(kind):
             outcomes.append(outcome)
             if plan.keep:
@@ -71,21 +71,26 @@ def drill(model: Model, recording: Recording[Any], plan: Plan, progress: Progres
     ]
     if impossible:
         notes.append(f"No link could take these attacks: {listed(impossible, len(ATTACKS))}.")
-    notes += flattery(model.knowledge.origin, traffic)
+    notes += flattery(model.model_state.origin, traffic)
     if plan.keep:
         write_attacks(plan.keep / "attacks.csv", kept)
         notes.append(f"The folder of --keep holds {counted(len(kept), 'capture')}, and attacks.csv lists them.")
-    return Findings([Table("Planted attacks", rows)], notes)
+    return DrillResult([ResultTable("Planted attacks", rows)], notes)
 
 
-class Trials:
+class NetworkTrials:
     """A model, clean traffic, and `runs` moments spread over it. Each attack goes on from the clean scan there."""
 
     def __init__(self, model: Model, traffic: Traffic, runs: int, seed: int, false_alarms: str | None = None) -> None:
-        self._knowledge, self._false_alarms, self._traffic, self._seed = model.knowledge, false_alarms, traffic, seed
+        self._model_state, self._false_alarms, self._traffic, self._seed = (
+            model.model_state,
+            false_alarms,
+            traffic,
+            seed,
+        )
         self._starts = _spread(traffic, runs, np.random.default_rng(seed)).tolist()
-        scanner, since, steps = Scanner(model.knowledge, false_alarms), traffic.start, []
-        self._limit, self._checkpoints = scanner.tracker.limit, []
+        scanner, since, steps = Scanner(model.model_state, false_alarms), traffic.start, []
+        self._threshold, self._checkpoints = scanner.tracker.threshold, []
         for start in self._starts:
             steps.append(scanner.feed(traffic.between(since, start)))
             self._checkpoints.append(scanner.checkpoint())
@@ -94,30 +99,30 @@ class Trials:
         self._clean = self._alarms(steps)
         self.incidents = sum(len(step.closed) for step in steps)
 
-    def run(self, kind: str) -> Iterator[tuple[Planted, Outcome]]:
+    def run(self, kind: str) -> Iterator[tuple[PlantedTraffic, NetworkOutcome]]:
         """Plant `kind` at each moment that lends itself to it."""
         for run, (start, checkpoint) in enumerate(zip(self._starts, self._checkpoints, strict=True)):
             if planted := plant(self._traffic, kind, start, seed=self._seed * len(self._starts) + run):
-                scanner = Scanner(self._knowledge, self._false_alarms)
+                scanner = Scanner(self._model_state, self._false_alarms)
                 scanner.resume(checkpoint)
                 # Going on a little past the grace keeps a last window that is cut short from counting.
                 steps = [scanner.feed(planted.traffic.between(start, planted.end + GRACE + MINUTE)), scanner.finish()]
                 yield planted, self._outcome(planted, steps)
 
     def _alarms(self, steps: Sequence[Step]) -> Times:
-        alarms = [step.scores.times[step.scores.total > self._limit] for step in steps if step.scores]
+        alarms = [step.scores.times[step.scores.total > self._threshold] for step in steps if step.scores]
         return np.concatenate([np.empty(0, np.int64), *alarms])
 
-    def _outcome(self, planted: Planted, steps: Sequence[Step]) -> Outcome:
-        alarms, learned = self._alarms(steps), self._knowledge.learned
+    def _outcome(self, planted: PlantedTraffic, steps: Sequence[Step]) -> NetworkOutcome:
+        alarms, learned = self._alarms(steps), self._model_state.learned
         during = (alarms + learned.step > planted.start) & (alarms < planted.end + GRACE)
         hits = alarms[earned(alarms, during, self._clean, learned.step + learned.rules.bridge)]
         if not len(hits):
-            return Outcome(None)
+            return NetworkOutcome(None)
         incident = _finder([incident for step in steps for incident in step.closed], int(hits[0]))
         named = {host for asset in incident.assets[:2] for host in asset.name.split(">")}
         delay = (int(hits[0]) + learned.step - planted.start) / SECOND
-        return Outcome(delay, not named.isdisjoint(planted.hosts), incident.pattern)
+        return NetworkOutcome(delay, not named.isdisjoint(planted.hosts), incident.pattern)
 
 
 def _finder(incidents: Sequence[Incident], hit: int) -> Incident:
@@ -135,7 +140,7 @@ def _spread(traffic: Traffic, runs: int, rng: np.random.Generator) -> Times:
     return starts
 
 
-def _summarise(outcomes: Sequence[Outcome]) -> dict[str, Cell]:
+def _summarise(outcomes: Sequence[NetworkOutcome]) -> dict[str, Cell]:
     found = [outcome for outcome in outcomes if outcome.delay is not None]
     patterns = [outcome.pattern for outcome in found if outcome.pattern]
     return {

@@ -26,7 +26,7 @@ class Amount:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Plan:
+class DrillPlan:
     attacks: tuple[str, ...] = ()
     """The types of attack to plant. None named means all."""
     runs: int = 20
@@ -69,7 +69,7 @@ class Plan:
 
 
 @dataclass(frozen=True)
-class Table:
+class ResultTable:
     """Rows with the same keys. A key names its unit, as `delay_days` does; None is a value that does not exist."""
 
     title: str
@@ -77,8 +77,8 @@ class Table:
 
 
 @dataclass(frozen=True)
-class Findings:
-    tables: Sequence[Table]
+class DrillResult:
+    tables: Sequence[ResultTable]
     notes: Sequence[str] = ()
     """Sentences that follow the tables, such as a recommendation."""
     figures: Sequence[Figure] = ()

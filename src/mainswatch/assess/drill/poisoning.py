@@ -9,11 +9,11 @@ import numpy as np
 
 from mainswatch.assess.drill.contest import EVASION_SHARE, TUNE, Contest, evading_attack, fgav_attacks, prepare
 from mainswatch.assess.drill.meters import LENGTH, false_alarm_cells, held_whole
-from mainswatch.assess.drill.plan import Cell, Findings, Plan, Table
+from mainswatch.assess.drill.plan import Cell, DrillPlan, DrillResult, ResultTable
 from mainswatch.assess.drill.sweeps import sweep_plots
-from mainswatch.assess.drill.trials import Trials, median_delay, share_found
+from mainswatch.assess.drill.trials import MeterTrials, median_delay, share_found
 from mainswatch.assess.planted.meters import Tampering, describe, plant, typical_use
-from mainswatch.assess.poison import FRAMES, RSL_DAYS, Standing
+from mainswatch.assess.poison import FRAMES, RSL_DAYS, LossResult
 from mainswatch.detect.meters.ratio.detector import Ratio
 from mainswatch.detect.meters.ratio.learned import RatioState
 from mainswatch.detect.meters.ratio.tiers import Recipe
@@ -25,7 +25,7 @@ from mainswatch.evidence.recording import Progress, Recording, no_progress
 from mainswatch.evidence.wording import counted, number
 from mainswatch.limits.budget import DEFAULT_BUDGET, Budget
 from mainswatch.limits.losses import CAUCHY, HUBER, LOSSES, UNWEIGHTED, LossName
-from mainswatch.model.learning import Marks, learn_knowledge
+from mainswatch.model.learning import Marks, learn_state
 from mainswatch.model.model import Model
 
 MOST_ALARMED = 0.15
@@ -33,26 +33,24 @@ MOST_ALARMED = 0.15
 CLOSE, DEFEATED = 1.1, 3.0
 """Impacts within the first factor of each other are alike; a poison that multiplies it by the second has won."""
 
-Standings = Mapping[LossName, Mapping[str, Standing]]
+LossResults = Mapping[LossName, Mapping[str, LossResult]]
 """For each loss, how it did under each poison. The first is `none`."""
 
 
-def drill(model: Model, recording: Recording[Any], plan: Plan, progress: Progress) -> Findings:
-    own = model.knowledge.detector
+def drill(model: Model, recording: Recording[Any], plan: DrillPlan, progress: Progress) -> DrillResult:
+    own = model.model_state.detector
     detector = own if isinstance(own, Ratio) else Ratio()
-    if isinstance(learned := model.knowledge.learned, RatioState):
+    if isinstance(learned := model.model_state.learned, RatioState):
         detector = detector.model_copy(update={"epsilon": learned.tiers.epsilon, "frame": f"{learned.tiers.frame}d"})
     fleet = held_whole(recording)
     recording = replace(Recording.of(fleet), label=recording.label)
     contest, evading = prepare(recording, detector, plan, progress), evading_attack(plan, 0)
-    recipes, standings = {}, {}
+    recipes, results = {}, {}
     for done, name in enumerate(LOSSES):
         progress("Comparing the losses", done / len(LOSSES))
         recipes[name] = contest.tuned(name, plan.beta)
-        standings[name] = contest.standings(
-            recipes[name], plan.poison or "rsl", plan.runs, plan.seed, fgav_attacks(plan)
-        )
-    tables = [_table(poison, standings, contest, plan) for poison in standings["l1"]]
+        results[name] = contest.results(recipes[name], plan.poison or "rsl", plan.runs, plan.seed, fgav_attacks(plan))
+    tables = [_table(poison, results, contest, plan) for poison in results["l1"]]
     days, attack = len(contest.evasion.clean), f"{evading.style} attack on {evading.share:.0%} of the meters"
     notes = [
         f"The limits are those of the ratio detector, learned from the first {len(contest.training)} days of this "
@@ -62,7 +60,7 @@ def drill(model: Model, recording: Recording[Any], plan: Plan, progress: Progres
         if plan.evasion_margin
         else f"Units lost are what the largest {attack} takes in {days // FRAMES} days without an alarm of its own.",
     ]
-    figures: list[Figure] = [_impacts(standings)]
+    figures: list[Figure] = [_impacts(results)]
     if plan.curves and contest.surveyed:
         progress("Sweeping the attacks", None)
         figures += sweep_plots(recording, contest.surveyed, contest, recipes, plan)
@@ -70,22 +68,22 @@ def drill(model: Model, recording: Recording[Any], plan: Plan, progress: Progres
         progress(f"Learning {model.detector} again", None)
         table, remarks = _relearn(model, fleet, recording.label, plan)
         tables, notes = tables + table, notes + remarks
-    budget = model.knowledge.budget(plan.false_alarms) or DEFAULT_BUDGET
+    budget = model.model_state.budget(plan.false_alarms) or DEFAULT_BUDGET
     if not isinstance(own, Ratio):
         notes.append(
             f"This model's detector, {model.detector}, does not use these losses. What follows is the best choice "
             "for ratio, and no reason to change detectors."
         )
-    return Findings(tables, [*notes, recommend(standings, recipes, days, budget, plan.beta)], figures)
+    return DrillResult(tables, [*notes, recommend(results, recipes, days, budget, plan.beta)], figures)
 
 
 def recommend(
-    standings: Standings, recipes: Mapping[LossName, Recipe], days: int, budget: Budget, beta: float | None = None
+    results: LossResults, recipes: Mapping[LossName, Recipe], days: int, budget: Budget, beta: float | None = None
 ) -> str:
     """Of the losses that keep the budget, those that let least through when poisoned; and of these, the quietest."""
-    honest = {name: each["none"] for name, each in standings.items()}
-    impact = {name: fmean(s.impact for key, s in each.items() if key != "none") for name, each in standings.items()}
-    noise = {name: fmean(s.alarmed_share for s in each.values()) for name, each in standings.items()}
+    honest = {name: each["none"] for name, each in results.items()}
+    impact = {name: fmean(s.impact for key, s in each.items() if key != "none") for name, each in results.items()}
+    noise = {name: fmean(s.alarmed_share for s in each.values()) for name, each in results.items()}
     allowed = max(1.0, days * DAY / budget.interval)
     quiet = [name for name, s in honest.items() if s.false_alarms <= allowed and s.alarmed_share <= MOST_ALARMED]
     if quiet:
@@ -112,36 +110,36 @@ def recommend(
     return f"Recommendation: {best.upper()}. {text} To use it, learn with --detector ratio {flags}"
 
 
-def _table(poison: str, standings: Standings, contest: Contest, plan: Plan) -> Table:
+def _table(poison: str, results: LossResults, contest: Contest, plan: DrillPlan) -> ResultTable:
     rows: list[dict[str, Cell]] = []
-    for name, each in standings.items():
-        standing = each[poison]
-        limits = {"lower_limit_times": standing.lower_times, "upper_limit_times": standing.upper_times}
+    for name, each in results.items():
+        result = each[poison]
+        limits = {"lower_limit_times": result.lower_times, "upper_limit_times": result.upper_times}
         rows.append(
             {
                 "loss": name.upper(),
                 **({} if poison == "none" else limits),
-                "units_lost": standing.impact,
-                **({} if plan.price is None else {"money_lost": standing.impact * plan.price}),
-                "false_alarms": standing.false_alarms,
-                "days_in_alarm": standing.alarmed_share * len(contest.evasion.clean),
-                "mean_gap_days": standing.mean_gap,
+                "units_lost": result.impact,
+                **({} if plan.price is None else {"money_lost": result.impact * plan.price}),
+                "false_alarms": result.false_alarms,
+                "days_in_alarm": result.alarmed_share * len(contest.evasion.clean),
+                "mean_gap_days": result.mean_gap,
             }
         )
     way = "over" if plan.poison_type == "additive" else "under"
     titles = {"none": "Without poison", "rsl": f"RSL: random meters {way}-report during learning"}
     by = f" by {number(plan.epsilon)}" if plan.epsilon else ""
     titles |= {n: f"FGAV, {n}: {each.count} residuals pushed each way{by}" for n, each in fgav_attacks(plan).items()}
-    return Table(titles[poison], rows)
+    return ResultTable(titles[poison], rows)
 
 
-def _impacts(standings: Standings) -> Matrix:
-    impacts = np.array([[standing.impact for standing in each.values()] for each in standings.values()])
-    losses, poisons = tuple(name.upper() for name in standings), tuple(standings["l1"])
+def _impacts(results: LossResults) -> Matrix:
+    impacts = np.array([[result.impact for result in each.values()] for each in results.values()])
+    losses, poisons = tuple(name.upper() for name in results), tuple(results["l1"])
     return Matrix("Lost to the evading attack, by loss and poison", losses, poisons, impacts, "units")
 
 
-def _relearn(model: Model, fleet: Fleet, label: str, plan: Plan) -> tuple[list[Table], list[str]]:
+def _relearn(model: Model, fleet: Fleet, label: str, plan: DrillPlan) -> tuple[list[ResultTable], list[str]]:
     """The model's own detector and settings, learned from the same days without poison and with it."""
     cut = int(fleet.times[round(TUNE * len(fleet))])
     history, later, typical = fleet.between(fleet.start, cut), fleet.between(cut, fleet.end), typical_use(fleet)
@@ -149,13 +147,15 @@ def _relearn(model: Model, fleet: Fleet, label: str, plan: Plan) -> tuple[list[T
     attack = Tampering(plan.poison_type, plan.shares[0] if plan.shares else EVASION_SHARE, margin)
     length = min(RSL_DAYS * DAY, (cut - fleet.start) // 3)
     start = (fleet.start + cut - length) // 2
-    rows, warnings, known = [], [], model.knowledge
+    rows, warnings, known = [], [], model.model_state
     try:
         poisoned = plant(history, attack, start, start + length, plan.seed).fleet
         for name, data in (("clean", history), ("poisoned", poisoned)):
-            lesson = replace(Recording.of(data), label=label)
-            again = learn_knowledge(lesson, known.detector, known.false_alarms, Marks(), no_progress)[0]
-            trials = Trials(again, later, min(LENGTH, (later.end - cut) // 2), plan.runs, plan.seed, plan.false_alarms)
+            training_set = replace(Recording.of(data), label=label)
+            again = learn_state(training_set, known.detector, known.false_alarms, Marks(), no_progress)[0]
+            trials = MeterTrials(
+                again, later, min(LENGTH, (later.end - cut) // 2), plan.runs, plan.seed, plan.false_alarms
+            )
             outcomes = trials.outcomes(attack)
             found = {"share_found": share_found(outcomes), "delay_days": median_delay(outcomes)}
             rows.append({"history": name, **found, **false_alarm_cells(trials.false_alarms())})
@@ -167,4 +167,4 @@ def _relearn(model: Model, fleet: Fleet, label: str, plan: Plan) -> tuple[list[T
         f"The last table poisons {length // DAY} days of the history with the attack that it then looks for "
         f"({describe(attack, fleet.unit)}). {'Learning warned: ' + ' '.join(new) if new else 'Learning did not warn.'}"
     )
-    return [Table(f"This model's own detector, {model.detector}, learned again", rows)], [note]
+    return [ResultTable(f"This model's own detector, {model.detector}, learned again", rows)], [note]

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from mainswatch.assess.drill.plan import Cell, Findings, Plan, Table, flattery
-from mainswatch.assess.metrics import Attribution, Outcome, evaluate
+from mainswatch.assess.drill.plan import Cell, DrillPlan, DrillResult, ResultTable, flattery
+from mainswatch.assess.metrics import AttackOutcome, Attribution, evaluate
 from mainswatch.assess.planted.process import ATTACKS, FEWEST_ROWS, lengths_in, plant_attack
 from mainswatch.errors import InputError
 from mainswatch.evidence.clock import DAY, SECOND, describe_duration, to_nanos
@@ -28,7 +28,7 @@ _TRIES = 20
 Scanning = Callable[[Signals], Scan]
 
 
-def drill(model: Model, recording: Recording[Any], plan: Plan, progress: Progress) -> Findings:
+def drill(model: Model, recording: Recording[Any], plan: DrillPlan, progress: Progress) -> DrillResult:
     attacks = plan.chosen(ATTACKS)
     signals = _head(recording, plan.length)
 
@@ -64,8 +64,8 @@ def drill(model: Model, recording: Recording[Any], plan: Plan, progress: Progres
     ]
     if impossible:
         notes.append(f"No tag could take these attacks: {listed(impossible)}.")
-    notes += [*clean.warnings, *flattery(model.knowledge.origin, signals)]
-    return Findings([Table("Planted attacks", rows)], notes)
+    notes += [*clean.warnings, *flattery(model.model_state.origin, signals)]
+    return DrillResult([ResultTable("Planted attacks", rows)], notes)
 
 
 def trials(
@@ -76,7 +76,7 @@ def trials(
     runs: int,
     seed: int,
     lengths: tuple[int, int] | None = None,
-) -> Iterator[Outcome]:
+) -> Iterator[AttackOutcome]:
     """Plant `attack` `runs` times, never where the `clean` scan alarms, and give what became of each."""
     for run in range(runs):
         random = np.random.default_rng([seed, ATTACKS.index(attack), run])
@@ -88,7 +88,7 @@ def trials(
                 break
 
 
-def summarise(outcomes: list[Outcome]) -> dict[str, Cell]:
+def summarise(outcomes: list[AttackOutcome]) -> dict[str, Cell]:
     delays = [outcome.delay_seconds for outcome in outcomes if outcome.delay_seconds is not None]
     named = Attribution.of([outcome.naming for outcome in outcomes if outcome.naming])
     return {

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from mainswatch.assess.drill.contest import POISON_MARGINS, POISON_SHARES, Contest, evading_attack, fgav_attacks
-from mainswatch.assess.drill.plan import Plan
+from mainswatch.assess.drill.plan import DrillPlan
 from mainswatch.assess.poison import Evasion, under_fgav, under_rsl
-from mainswatch.detect.meters.ratio.survey import Survey, series
+from mainswatch.detect.meters.ratio.survey import FleetSurvey, series
 from mainswatch.detect.meters.ratio.tiers import Recipe, Tiers
 from mainswatch.detect.meters.tampering import Tampering
 from mainswatch.evidence.arrays import Floats
@@ -29,7 +29,11 @@ MOST_RUNS = 5
 
 
 def sweep_plots(
-    recording: Recording[Fleet], surveyed: Survey, contest: Contest, recipes: Mapping[LossName, Recipe], plan: Plan
+    recording: Recording[Fleet],
+    surveyed: FleetSurvey,
+    contest: Contest,
+    recipes: Mapping[LossName, Recipe],
+    plan: DrillPlan,
 ) -> list[Plot]:
     """Impact against the poison's strength, and against the evading attack's margin and share of the meters."""
     use, runs, training = surveyed.hourly_use, min(plan.runs, MOST_RUNS), contest.training

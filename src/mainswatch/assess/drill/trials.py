@@ -6,15 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from mainswatch.assess.metrics import Naming
-from mainswatch.assess.planted.meters import Planted, Tampering, plant
+from mainswatch.assess.planted.meters import PlantedFleet, Tampering, plant
 from mainswatch.detect.meters.days import day_starts, local_days
 from mainswatch.evidence.arrays import Bools, Floats, Times
 from mainswatch.evidence.clock import DAY, HOUR, to_nanos
 from mainswatch.evidence.grid import Fleet
 from mainswatch.evidence.incident import Incident
 from mainswatch.evidence.scores import Trace
-from mainswatch.model.knowledge import Knowledge
 from mainswatch.model.scanner import Scanner, Step
+from mainswatch.model.state import ModelState
 
 WARM_UP = 28 * DAY
 """How long a detector is left in peace with data that does not follow its history; at most a quarter of the data."""
@@ -36,7 +36,7 @@ class Trial:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class MeterOutcome:
     """What one attack came to. A missed attack has no delay, and loses all that it took."""
 
     delay_days: float | None
@@ -75,7 +75,7 @@ def earned(times: Times, alarmed: Bools, clean: Times, reach: int) -> Bools:
     return alarmed & alone
 
 
-class Trials:
+class MeterTrials:
     """A model, a clean fleet, and `runs` stretches of `length` spread evenly over it for attacks to go in.
 
     The clean fleet is scanned once. Each attack goes on from where that scan stood when the attack began.
@@ -84,7 +84,7 @@ class Trials:
 
     def __init__(
         self,
-        knowledge: Knowledge,
+        model_state: ModelState,
         fleet: Fleet,
         length: int,
         runs: int = 20,
@@ -93,18 +93,18 @@ class Trials:
         since: int | None = None,
     ) -> None:
         self.fleet, self.length, self.seed = fleet, length, seed
-        self.limit = knowledge.limit(false_alarms)
-        self._step, self._bridge = knowledge.learned.step, knowledge.learned.rules.bridge
-        follows = fleet.start >= knowledge.origin.end
+        self.threshold = model_state.threshold(false_alarms)
+        self._step, self._bridge = model_state.learned.step, model_state.learned.rules.bridge
+        follows = fleet.start >= model_state.origin.end
         warm_up = 0 if follows else min(WARM_UP, (fleet.end - fleet.start) // 4)
         self.starts = _spread(fleet, fleet.start + warm_up if since is None else since, length, runs)
         self._scanners: dict[int, Scanner] = {}
-        clean = _trace(self._scan_clean(Scanner(knowledge, false_alarms)))
+        clean = _trace(self._scan_clean(Scanner(model_state, false_alarms)))
         first = 0 if since is None else np.searchsorted(clean.times, since)
         self.clean = Trace(clean.times[first:], clean.total[first:])
 
-    def false_alarms(self, limit: float | None = None) -> FalseAlarms:
-        return count_false_alarms(self._clean_alarms(limit), len(self.clean.times), self._step, self._bridge)
+    def false_alarms(self, threshold: float | None = None) -> FalseAlarms:
+        return count_false_alarms(self._clean_alarms(threshold), len(self.clean.times), self._step, self._bridge)
 
     def run(self, tampering: Tampering) -> list[Trial]:
         """Plant `tampering` in each stretch in turn. Pulses begin at any hour of their cycle."""
@@ -118,22 +118,22 @@ class Trials:
             trials.append(self._scan_attack(plant(stretch, tampering, start, stretch.end, seed), midnight, start))
         return trials
 
-    def outcome(self, trial: Trial, limit: float | None = None) -> Outcome:
-        """What `trial` comes to at the model's limit, or at another. Naming is known only at the model's."""
-        hits = np.flatnonzero(self._earned(trial.trace, limit))
+    def outcome(self, trial: Trial, threshold: float | None = None) -> MeterOutcome:
+        """What `trial` comes to at the model's threshold, or at another. Naming is known only at the model's."""
+        hits = np.flatnonzero(self._earned(trial.trace, threshold))
         if not len(hits):
-            return Outcome(None, trial.lost_in_all, 0.0)
-        return Outcome(float(trial.delays[hits[0]]), float(trial.lost[hits[0]]), trial.naming_f1)
+            return MeterOutcome(None, trial.lost_in_all, 0.0)
+        return MeterOutcome(float(trial.delays[hits[0]]), float(trial.lost[hits[0]]), trial.naming_f1)
 
-    def outcomes(self, tampering: Tampering) -> list[Outcome]:
+    def outcomes(self, tampering: Tampering) -> list[MeterOutcome]:
         return [self.outcome(trial) for trial in self.run(tampering)]
 
-    def _clean_alarms(self, limit: float | None) -> Times:
-        return self.clean.times[self.clean.total > (self.limit if limit is None else limit)]
+    def _clean_alarms(self, threshold: float | None) -> Times:
+        return self.clean.times[self.clean.total > (self.threshold if threshold is None else threshold)]
 
-    def _earned(self, trace: Trace, limit: float | None) -> Bools:
-        alarmed = trace.total > (self.limit if limit is None else limit)
-        return earned(trace.times, alarmed, self._clean_alarms(limit), self._step + self._bridge)
+    def _earned(self, trace: Trace, threshold: float | None) -> Bools:
+        alarmed = trace.total > (self.threshold if threshold is None else threshold)
+        return earned(trace.times, alarmed, self._clean_alarms(threshold), self._step + self._bridge)
 
     def _end(self, midnight: int) -> int:
         """Whole days end at midnight, also where the clocks change."""
@@ -148,7 +148,7 @@ class Trials:
         yield scanner.feed(self.fleet.between(since, self.fleet.end))
         yield scanner.finish()
 
-    def _scan_attack(self, planted: Planted, midnight: int, start: int) -> Trial:
+    def _scan_attack(self, planted: PlantedFleet, midnight: int, start: int) -> Trial:
         scanner = self._scanners[midnight].fork()
         steps = [scanner.feed(planted.fleet), scanner.finish()]
         whole = _trace(steps)
@@ -163,28 +163,28 @@ class Trials:
         return Trial(trace, (ends - start) / DAY, lost[np.searchsorted(planted.times, ends)], float(lost[-1]), naming)
 
 
-def share_found(outcomes: Sequence[Outcome], within_days: float = np.inf) -> float:
+def share_found(outcomes: Sequence[MeterOutcome], within_days: float = np.inf) -> float:
     """The share of attacks found in time. An hour's grace covers a change of the clocks."""
     delays = [outcome.delay_days for outcome in outcomes]
     return sum(delay is not None and delay <= within_days + HOUR / DAY for delay in delays) / len(delays)
 
 
-def median_delay(outcomes: Sequence[Outcome]) -> float | None:
+def median_delay(outcomes: Sequence[MeterOutcome]) -> float | None:
     """In days, of the attacks that were found."""
     delays = [outcome.delay_days for outcome in outcomes if outcome.delay_days is not None]
     return float(np.median(delays)) if delays else None
 
 
-def mean_lost(outcomes: Sequence[Outcome]) -> float:
+def mean_lost(outcomes: Sequence[MeterOutcome]) -> float:
     return float(np.mean([outcome.lost for outcome in outcomes]))
 
 
-def undetected_impact(outcomes: Sequence[Outcome], margin: float, meters: int, days: float) -> float:
+def undetected_impact(outcomes: Sequence[MeterOutcome], margin: float, meters: int, days: float) -> float:
     """Iu of Oluyomi et al. at a price of one: margin * meters * days to detection / 24. A miss counts all `days`."""
     return margin * meters * float(np.mean([outcome.delay_days or days for outcome in outcomes])) / 24
 
 
-def mean_naming_f1(outcomes: Sequence[Outcome]) -> float | None:
+def mean_naming_f1(outcomes: Sequence[MeterOutcome]) -> float | None:
     """Of the attacks that were found."""
     scores = [outcome.naming_f1 for outcome in outcomes if outcome.delay_days is not None]
     return float(np.mean(scores)) if scores else None
@@ -212,6 +212,6 @@ def _trace(steps: Iterable[Step]) -> Trace:
     return Trace(np.concatenate(times), np.concatenate(totals))
 
 
-def _naming_f1(incidents: Sequence[Incident], hit: int, planted: Planted) -> float:
+def _naming_f1(incidents: Sequence[Incident], hit: int, planted: PlantedFleet) -> float:
     finder = next(incident for incident in incidents if to_nanos(incident.end, planted.fleet.zone) > hit)
     return Naming.of([asset.name for asset in finder.assets], planted.attack.assets).f1

@@ -12,14 +12,14 @@ from mainswatch.evidence.grid import Fleet
 from mainswatch.evidence.incident import Attack
 from mainswatch.evidence.wording import number
 
-__all__ = ["PULSE", "STYLES", "Planted", "Style", "Tampering", "describe", "plant", "typical_use"]
+__all__ = ["PULSE", "STYLES", "PlantedFleet", "Style", "Tampering", "describe", "plant", "typical_use"]
 
 PULSE = 6 * HOUR
 """The usual pulse: six hours on, six off."""
 
 
 @dataclass(frozen=True, eq=False)
-class Planted:
+class PlantedFleet:
     """An attacked fleet. `signs` and the columns of `change` follow `attack.assets`; its rows follow `times`."""
 
     fleet: Fleet
@@ -39,7 +39,7 @@ class Planted:
         return float(np.maximum(self.change[self.times < until], 0).sum(dtype=np.float64))
 
 
-def plant(fleet: Fleet, tampering: Tampering, start: int, end: int, seed: int = 0) -> Planted:
+def plant(fleet: Fleet, tampering: Tampering, start: int, end: int, seed: int = 0) -> PlantedFleet:
     """A copy of `fleet` with an attack from `start` up to `end`, on meters drawn from those that report then."""
     rng = np.random.default_rng(seed)
     rows = np.arange(*np.searchsorted(fleet.times, [start, end]))
@@ -64,7 +64,7 @@ def plant(fleet: Fleet, tampering: Tampering, start: int, end: int, seed: int = 
         describe(tampering, fleet.unit),
     )
     change = np.nan_to_num(reported) - np.nan_to_num(true)
-    return Planted(replace(fleet, values=values), attack, signs, fleet.times[rows], change)
+    return PlantedFleet(replace(fleet, values=values), attack, signs, fleet.times[rows], change)
 
 
 def describe(tampering: Tampering, unit: str | None = None) -> str:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mainswatch.assess.planted.packets import Station, answers, arp, changed, fresh_digests, sent
+from mainswatch.assess.planted.packets import Endpoint, answers, arp, changed, fresh_digests, sent
 from mainswatch.evidence.arrays import Bools, Times
 from mainswatch.evidence.clock import MINUTE, SECOND, to_datetime
 from mainswatch.evidence.control import DNP3, IEC104, MODBUS, REQUEST, RESPONSE
@@ -35,7 +35,7 @@ _WRITES = {
 
 
 @dataclass(frozen=True)
-class Planted:
+class PlantedTraffic:
     """Traffic with an attack in it, from its first packet up to just after its last."""
 
     traffic: Traffic
@@ -58,9 +58,9 @@ class _Scene:
     end: int
     link: Packets
     """What the client sent the victim of late."""
-    client: Station
-    victim: Station
-    attacker: Station
+    client: Endpoint
+    victim: Endpoint
+    attacker: Endpoint
     """The intruder, or else the client."""
     rng: np.random.Generator
 
@@ -160,7 +160,7 @@ def _man_in_the_middle(scene: _Scene) -> _Change | None:
     mac = scene.attacker.mac if scene.attacker != scene.client else 0x0200_0000_0000 | int(scene.rng.integers(2**32))
     times, every = np.arange(scene.start, scene.end, 2 * SECOND), scene.traffic.packets
     pairs = ((scene.client, scene.victim), (scene.victim, scene.client))
-    lies = [arp(times, Station(posed.key, mac), fooled, reply=True) for posed, fooled in pairs]
+    lies = [arp(times, Endpoint(posed.key, mac), fooled, reply=True) for posed, fooled in pairs]
     between = np.any([(every["source"] == one.key) & (every["target"] == other.key) for one, other in pairs], axis=0)
     diverted = between & (every["time"] > scene.start) & (every["time"] < scene.end) & (every["ethertype"] != ARP)
     taken = take_packets(every, diverted)
@@ -192,7 +192,7 @@ def plant(
     seed: int = 0,
     intruder: str | None = None,
     victim: str | None = None,
-) -> Planted | None:
+) -> PlantedTraffic | None:
     """`traffic` with one of the `ATTACKS` from `start`, or None where no link before then lends itself to it.
 
     `intruder` is the IPv4 address of a new host that attacks. The seed picks the link, unless `victim` settles it.
@@ -206,8 +206,8 @@ def plant(
         past = take_packets(past, (past["target"] & IPV4_HOST != 0) & (past["target_mac"] >> 40 & 1 == 0))
     for source, target in _links(past, rng) if start < end else []:
         link = take_packets(past, (past["source"] == source) & (past["target"] == target) & (past["ethertype"] != ARP))
-        client, server = Station(source, int(link["source_mac"][-1])), Station(target, int(link["target_mac"][-1]))
-        attacker = Station.at(intruder) if intruder else client
+        client, server = Endpoint(source, int(link["source_mac"][-1])), Endpoint(target, int(link["target_mac"][-1]))
+        attacker = Endpoint.at(intruder) if intruder else client
         if change := make(_Scene(traffic, start, end, link, client, server, attacker, rng)):
             return _applied(traffic, kind, change)
     return None
@@ -231,7 +231,7 @@ def _messages(link: Packets) -> Packets:
     return link
 
 
-def _applied(traffic: Traffic, kind: str, change: _Change) -> Planted:
+def _applied(traffic: Traffic, kind: str, change: _Change) -> PlantedTraffic:
     added = take_packets(change.added, change.added["time"] < traffic.end)
     touched = added["time"] if change.removed is None else np.append(added["time"], traffic.times[change.removed])
     start, end = int(touched.min()), int(touched.max()) + 1
@@ -239,4 +239,4 @@ def _applied(traffic: Traffic, kind: str, change: _Change) -> Planted:
     extra = Traffic(take_packets(added, np.argsort(added["time"], kind="stable")), start, end)
     during = Traffic.merge([kept.between(start, end), extra])
     whole = Traffic.join([kept.between(kept.start, start), during, kept.between(end, kept.end)])
-    return Planted(replace(whole, ipv6=traffic.ipv6), kind, start, end, tuple(map(traffic.name, change.hosts)))
+    return PlantedTraffic(replace(whole, ipv6=traffic.ipv6), kind, start, end, tuple(map(traffic.name, change.hosts)))

@@ -15,12 +15,12 @@ ANSWER = 2_000_000
 
 
 @dataclass(frozen=True)
-class Station:
+class Endpoint:
     key: int
     mac: int
 
     @classmethod
-    def at(cls, address: str) -> "Station":
+    def at(cls, address: str) -> "Endpoint":
         """The host with an IPv4 address, and a locally administered MAC address that goes with it."""
         key = host_key(address)
         return cls(key, 0x0200 << 32 | key & 0xFFFF_FFFF)
@@ -36,7 +36,7 @@ def changed(packets: Packets, **columns: Any) -> Packets:
     return result
 
 
-def sent(times: Times, source: Station, target: Station, /, **columns: Any) -> Packets:
+def sent(times: Times, source: Endpoint, target: Endpoint, /, **columns: Any) -> Packets:
     """TCP segments without a payload, unless `columns` say otherwise."""
     blank = np.zeros(len(times), PACKET)
     blank["length"] = TCP_HEADERS
@@ -45,7 +45,7 @@ def sent(times: Times, source: Station, target: Station, /, **columns: Any) -> P
     return changed(blank, **(ends | usual | columns))
 
 
-def arp(times: Times, source: Station, target: Station, /, reply: bool = False, **columns: Any) -> Packets:
+def arp(times: Times, source: Endpoint, target: Endpoint, /, reply: bool = False, **columns: Any) -> Packets:
     usual = {"ethertype": ARP, "protocol": 0, "ttl": 0, "window": 0, "length": 42, "payload": 28}
     asking = {"function": 2} if reply else {"function": 1, "target_mac": BROADCAST_MAC}
     return sent(times, source, target, **(usual | asking | {"claimed_mac": source.mac} | columns))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mainswatch.assess.planted.network import plant
-from mainswatch.assess.planted.packets import Station, answers, arp, changed, sent
+from mainswatch.assess.planted.packets import Endpoint, answers, arp, changed, sent
 from mainswatch.evidence.arrays import Ints, Times
 from mainswatch.evidence.clock import HOUR, MINUTE, SECOND
 from mainswatch.evidence.control import MODBUS, READ, REQUEST, RESPONSE, WRITE
@@ -52,9 +52,9 @@ def simulate(
 ) -> tuple[Traffic, list[Attack]]:
     """The traffic, and the attack list of the strikes. `planted.pcap.write_pcap` makes a capture of it."""
     network, rng, end = network or Network(), np.random.default_rng([seed, start]), start + duration
-    hmi, engineer, parts = Station.at(network.hmi), Station.at(network.engineer), []
+    hmi, engineer, parts = Endpoint.at(network.hmi), Endpoint.at(network.engineer), []
     visits = _about_every(network.visit_every, start, end, rng)
-    for place, plc in enumerate(map(Station.at, network.plcs)):
+    for place, plc in enumerate(map(Endpoint.at, network.plcs)):
         turn = place * min(40 * MILLISECOND, network.poll // len(network.plcs))
         polls = np.arange(-(-start // network.poll) * network.poll, end, network.poll) + turn
         polls += (rng.gamma(4, 0.5, len(polls)) * MILLISECOND).astype(np.int64)
@@ -86,7 +86,7 @@ def _about_every(period: int, start: int, end: int, rng: np.random.Generator) ->
 
 
 def _exchanges(
-    times: Times, functions: Ints, client: Station, plc: Station, port: int, rng: np.random.Generator
+    times: Times, functions: Ints, client: Endpoint, plc: Endpoint, port: int, rng: np.random.Generator
 ) -> list[Packets]:
     """Requests on one connection, their responses, and the client's acknowledgements of those."""
     count, reads = len(times), functions == _READ
@@ -117,11 +117,11 @@ def _exchanges(
     return [requests, responses, answers(responses, MILLISECOND, flags=ACK, ttl=128, window=64_240, **plain)]
 
 
-def _resolutions(times: Times, asker: Station, asked: Station) -> list[Packets]:
+def _resolutions(times: Times, asker: Endpoint, asked: Endpoint) -> list[Packets]:
     return [arp(times, asker, asked), arp(times + MILLISECOND, asked, asker, reply=True)]
 
 
-def _visit(time: int, engineer: Station, plc: Station, rng: np.random.Generator) -> list[Packets]:
+def _visit(time: int, engineer: Endpoint, plc: Endpoint, rng: np.random.Generator) -> list[Packets]:
     port, times = int(rng.integers(49_152, 65_535)), time + 500 * MILLISECOND * np.arange(1, 5)
     talk = _exchanges(times, np.full(len(times), _READ), engineer, plc, port, rng)
     first, last = talk[0][:1], talk[2][-1:]

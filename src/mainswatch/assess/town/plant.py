@@ -16,7 +16,7 @@ _ROUNDS = 3
 
 
 @dataclass(frozen=True)
-class Station:
+class PumpStation:
     """A tank, the pump that fills it from the tank before, and the district that it serves. Metres and m3/h."""
 
     name: str
@@ -31,14 +31,14 @@ class Station:
 
 
 TOWN = (
-    Station("MILL", area=260, start_level=2.5, stop_level=5.0, pump_flow=300, demand=60),
-    Station("HILL", area=120, start_level=2.0, stop_level=4.5, pump_flow=160, demand=45),
-    Station("RIDGE", area=60, start_level=1.5, stop_level=3.5, pump_flow=70, demand=25),
+    PumpStation("MILL", area=260, start_level=2.5, stop_level=5.0, pump_flow=300, demand=60),
+    PumpStation("HILL", area=120, start_level=2.0, stop_level=4.5, pump_flow=160, demand=45),
+    PumpStation("RIDGE", area=60, start_level=1.5, stop_level=3.5, pump_flow=70, demand=25),
 )
 
 
 @dataclass(frozen=True)
-class Tampering:
+class StationTampering:
     """What is done to one station, from `start` up to `end`.
 
     `hidden overflow` keeps the pump running while the level is reported as it last was. `pump stop` holds the pump
@@ -67,8 +67,8 @@ def simulate_plant(
     *,
     seed: int = 0,
     step: int = 15 * MINUTE,
-    stations: Sequence[Station] = TOWN,
-    tampering: Sequence[Tampering] = (),
+    stations: Sequence[PumpStation] = TOWN,
+    tampering: Sequence[StationTampering] = (),
     zone: str | None = None,
 ) -> Signals:
     """The historian's view of `stations`, with sensor noise and rounding."""

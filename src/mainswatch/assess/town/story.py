@@ -16,7 +16,7 @@ from mainswatch.assess.planted.meters import plant
 from mainswatch.assess.planted.pcap import write_pcap
 from mainswatch.assess.town.meters import simulate_meters
 from mainswatch.assess.town.network import Network, Strike, simulate
-from mainswatch.assess.town.plant import TOWN, Station, Tampering, simulate_plant
+from mainswatch.assess.town.plant import TOWN, PumpStation, StationTampering, simulate_plant
 from mainswatch.detect.meters.tampering import Tampering as MeterTampering
 from mainswatch.evidence.clock import DAY, HOUR, MINUTE, SECOND, to_datetime, to_nanos
 from mainswatch.evidence.grid import Grid
@@ -28,19 +28,19 @@ PLANT_DAYS, METER_DAYS, CAPTURE_DAYS = 63, 91, 2
 """Of normal history."""
 
 HARBOUR = (
-    Station("QUAY", area=150, start_level=2.0, stop_level=4.0, pump_flow=170, demand=50),
-    Station("FERRY", area=50, start_level=1.5, stop_level=3.5, pump_flow=60, demand=22),
+    PumpStation("QUAY", area=150, start_level=2.0, stop_level=4.0, pump_flow=170, demand=50),
+    PumpStation("FERRY", area=50, start_level=1.5, stop_level=3.5, pump_flow=60, demand=22),
 )
 NETWORK = Network(plcs=("10.20.0.101", "10.20.0.103", "10.20.0.102"), poll=30 * SECOND, arp_every=10 * MINUTE)
 STRIKES = (
     Strike("host-scan", WEDNESDAY + 9 * HOUR + 12 * MINUTE),
     Strike("first-write", WEDNESDAY + 13 * HOUR + 47 * MINUTE),
 )
-OVERFLOW = Tampering("hidden overflow", "HILL", WEDNESDAY + 14 * HOUR, WEDNESDAY + 26 * HOUR)
+OVERFLOW = StationTampering("hidden overflow", "HILL", WEDNESDAY + 14 * HOUR, WEDNESDAY + 26 * HOUR)
 UNDER_READING = MeterTampering("deductive", share=0.2, margin=25), WEDNESDAY + DAY, WEDNESDAY + 4 * DAY
 FAULTS = (
-    Tampering("weak pump", "FERRY", WEDNESDAY + 13 * HOUR, WEDNESDAY + 22 * HOUR),
-    Tampering("false pressure", "QUAY", FRIDAY + 9 * HOUR, FRIDAY + 11 * HOUR),
+    StationTampering("weak pump", "FERRY", WEDNESDAY + 13 * HOUR, WEDNESDAY + 22 * HOUR),
+    StationTampering("false pressure", "QUAY", FRIDAY + 9 * HOUR, FRIDAY + 11 * HOUR),
 )
 
 

@@ -31,14 +31,14 @@ def strongest(windows: Ints, scores: Floats, ties: Ints) -> Ints:
 
 
 @dataclass(frozen=True, eq=False)
-class Blame:
+class NetworkBlame:
     assets: tuple[str, ...]
     cells: SparseScores
     finding_of: Ints
     """For each cell, the strongest finding behind it."""
 
     @classmethod
-    def of(cls, windows: Ints, weights: Floats, hosts: Sequence[Ints], name: Callable[[int], str]) -> "Blame":
+    def of(cls, windows: Ints, weights: Floats, hosts: Sequence[Ints], name: Callable[[int], str]) -> "NetworkBlame":
         """Share out findings that are in the order of `strongest`.
 
         `hosts` are four columns: who acted, on whom, and the two ends of the link. `NO_HOST` takes no blame.

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mainswatch.detect.network.counting import Cells, check_columns, count_cells, find, key_of, label
-from mainswatch.detect.network.windows import Cutter, Lulls, Windows
+from mainswatch.detect.network.windows import Lulls, WindowCutter, Windows
 from mainswatch.errors import InputError
 from mainswatch.evidence.arrays import Ints
 from mainswatch.evidence.recording import Recording
@@ -62,7 +62,7 @@ def link_keys(traffic: Traffic) -> Ints:
     return key_of(traffic.packets["source"], traffic.packets["target"])
 
 
-class Survey:
+class LinkSurvey:
     """A first look through a history: its links, its lulls and its middle."""
 
     def __init__(self, history: Recording[Traffic], step: int) -> None:
@@ -74,7 +74,7 @@ class Survey:
         self._busy, self._stride = 0, 1
         self._marks: Ints = np.empty(0, np.int64)  # the number of every so many windows with packets
         self._crowded = False
-        for windows in Cutter(step, 0).through(history):
+        for windows in WindowCutter(step, 0).through(history):
             self._add(windows)
         self._check()
 
@@ -109,8 +109,8 @@ class Survey:
         keys, sources, targets = np.ascontiguousarray(self._rows.T)
         return Links(keys, sources, targets, self._ipv6)
 
-    def cutter(self) -> Cutter:
-        return Cutter(self._step, self._lulls.usual(), self._lulls.outage())
+    def cutter(self) -> WindowCutter:
+        return WindowCutter(self._step, self._lulls.usual(), self._lulls.outage())
 
     def middle(self) -> int:
         """The start of the window that halves the history's traffic."""

@@ -122,9 +122,9 @@ def _mixture(theta: Floats) -> Mixture:
 
 
 def _softmax(logits: Floats) -> Floats:
-    powers = np.exp(logits - logits.max(axis=-1, keepdims=True))
-    shares: Floats = powers / powers.sum(axis=-1, keepdims=True)
-    return shares
+    from scipy.special import softmax
+
+    return np.asarray(softmax(logits, axis=-1))
 
 
 def _bic(mixture: Mixture, matrix: Any) -> float:

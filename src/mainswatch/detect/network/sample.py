@@ -8,10 +8,11 @@ from numpy.typing import NDArray
 
 from mainswatch.detect.network.counting import Cells, key_of
 from mainswatch.detect.network.windows import Windows
-from mainswatch.evidence.arrays import Bools, Ints
+from mainswatch.detect.sampling import Sampler, strided_lots
+from mainswatch.evidence.arrays import Bools, Floats, Ints
 
-MOST_WINDOWS = 30_000
-MOST_CELLS = 1_000_000
+MOST_CELLS, LEAST_CELLS = 1_000_000, 33
+"""A window counts as at least this many cells, so a sample has about 30,000 windows at most."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,27 +38,23 @@ class Counts:
         return type(self)(self.numbers[keep], edges, self.columns[cells], self.counts[cells])
 
 
-class Sampler:
-    """Keeps whole windows by a hash of their number, so that no polling cycle can beat against the choice."""
+def window_lots(numbers: Ints) -> Floats:
+    """By a hash of each window's number, so that no polling cycle can beat against the choice."""
+    return strided_lots(key_of(numbers, 0))
 
+
+class CountSampler(Sampler[Counts]):
     def __init__(self) -> None:
+        super().__init__(Counts.select)
+
+    def add_windows(self, windows: Windows, cells: Cells, eligible: Bools | bool = True) -> None:
+        counts = Counts.of(windows.numbers, cells).select(np.ones(len(windows), bool) & eligible)
+        self.add(counts, window_lots(counts.numbers), MOST_CELLS, np.maximum(np.diff(counts.edges), LEAST_CELLS))
+
+    @property
+    def sample(self) -> Counts:
         none = np.empty(0, np.int32)
-        self.sample = Counts(np.empty(0, np.int64), np.zeros(1, np.int64), none, none)
-        self._mask = 0
-
-    def add(self, windows: Windows, cells: Cells, eligible: Bools | bool = True) -> None:
-        old = self.sample
-        new = Counts.of(windows.numbers, cells).select(self._chosen(windows.numbers) & eligible)
-        self.sample = Counts(
-            np.concatenate([old.numbers, new.numbers]),
-            np.concatenate([old.edges, old.edges[-1] + new.edges[1:]]),
-            np.concatenate([old.columns, new.columns]),
-            np.concatenate([old.counts, new.counts]),
-        )
-        while len(self.sample) > MOST_WINDOWS or len(self.sample.counts) > MOST_CELLS:
-            self._mask = 2 * self._mask + 1
-            self.sample = self.sample.select(self._chosen(self.sample.numbers))
-
-    def _chosen(self, numbers: Ints) -> Bools:
-        chosen: Bools = (key_of(numbers, 0) & self._mask) == 0
-        return chosen
+        parts = [Counts(np.empty(0, np.int64), np.zeros(1, np.int64), none, none), *self.parts]
+        sizes = np.concatenate([np.diff(part.edges) for part in parts])
+        columns, counts = (np.concatenate([getattr(part, name) for part in parts]) for name in ("columns", "counts"))
+        return Counts(np.concatenate([part.numbers for part in parts]), np.append(0, np.cumsum(sizes)), columns, counts)

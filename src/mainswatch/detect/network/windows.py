@@ -80,7 +80,7 @@ class Windows:
 
 
 @dataclass(frozen=True)
-class Cutter:
+class WindowCutter:
     """Cuts windows of `step` nanoseconds. Up to `lull` empty ones in a row are windows too; more are a pause."""
 
     step: int

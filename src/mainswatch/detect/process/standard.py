@@ -40,7 +40,7 @@ class Standard:
 
 
 @dataclass(frozen=True, eq=False)
-class Overview:
+class TagSummary:
     """What one pass over a history shows."""
 
     names: tuple[str, ...]
@@ -52,7 +52,7 @@ class Overview:
     """Tags that changed between a few states."""
 
     @classmethod
-    def of(cls, chunks: Iterable[Signals], label: str) -> "Overview":
+    def of(cls, chunks: Iterable[Signals], label: str) -> "TagSummary":
         sums: _Sums | None = None
         for chunk in filter(len, chunks):
             sums = sums or _Sums(chunk)

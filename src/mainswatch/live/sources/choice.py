@@ -19,7 +19,7 @@ from mainswatch.read.ingest.base import Ingest
 
 def open_ingest(plan: FeedPlan, settings: Settings, stored: Callable[[type[Any]], Any]) -> Ingest:
     """`stored` gives the state to go on from, as the type that it is told, or None."""
-    if plan.knowledge.detector.kind == "network":
+    if plan.model_state.detector.kind == "network":
         from mainswatch.read.ingest.captures import CaptureIngest, CaptureState
 
         return CaptureIngest(plan.options, plan.piped, stored(CaptureState))
@@ -28,7 +28,7 @@ def open_ingest(plan: FeedPlan, settings: Settings, stored: Callable[[type[Any]]
 
     pushed = is_address(plan.source)
     arrival = Arrival(settings.lateness, pushed, in_turn=pushed or not Path(plan.source).is_dir())
-    expected = plan.knowledge.expectation()
+    expected = plan.model_state.expectation()
     if not pushed and (plan.options.points is not None or expected.from_wire):
         from mainswatch.read.ingest.wire import WireIngest, WireState
 
@@ -39,16 +39,16 @@ def open_ingest(plan: FeedPlan, settings: Settings, stored: Callable[[type[Any]]
 
 def check_source(plan: FeedPlan, settings: Settings) -> None:
     """Refuse what can never work, before a store is made."""
-    plan.options.period(plan.knowledge.origin.zone)
+    plan.options.period(plan.model_state.origin.zone)
     if plan.options.points is not None:
         from mainswatch.read.captures.point_list import read_point_list
 
-        if is_address(plan.source) or plan.knowledge.detector.kind != "process":
+        if is_address(plan.source) or plan.model_state.detector.kind != "process":
             raise InputError("--points reads a plant's tags from a capture, for a plant's model. Leave it out.")
         read_point_list(plan.options.points)
     if is_address(plan.source):
         address = parse_address(plan.source, "--source", SOURCE_PORTS)
-        if plan.knowledge.detector.kind == "network":
+        if plan.model_state.detector.kind == "network":
             raise InputError(f"{address.label} gives readings, but the model is for captures. Give a file, or -.")
         if settings.once:
             raise InputError(f"{address.label} has no end, so --once would never stop. Leave it out.")
@@ -75,7 +75,7 @@ def open_source(plan: FeedPlan, settings: Settings, ingest: Ingest, position: An
         return PipeSource(None if plan.source == "-" else Path(plan.source), ingest)
     if (path := Path(plan.source)).is_dir():
         ours = [settings.store, *(Path(alert) for alert in settings.alerts if not is_address(alert))]
-        return FolderSource(path, ingest, position, ours, gathers=plan.knowledge.detector.kind == "meters")
+        return FolderSource(path, ingest, position, ours, gathers=plan.model_state.detector.kind == "meters")
     return FileSource(path, ingest, position)
 
 
@@ -84,7 +84,7 @@ def _subscription(plan: FeedPlan, settings: Settings, ingest: Any, position: Any
     if address.scheme == "opc.tcp":
         from mainswatch.live.sources.opcua import OpcUaSource
 
-        return OpcUaSource(address, ingest, plan.knowledge.learned.assets)
+        return OpcUaSource(address, ingest, plan.model_state.learned.assets)
     from mainswatch.live.sources.mqtt import MqttSource
     from mainswatch.live.sources.names import Names
     from mainswatch.live.sources.payloads import Payloads
@@ -93,7 +93,7 @@ def _subscription(plan: FeedPlan, settings: Settings, ingest: Any, position: Any
     watcher = repr((socket.gethostname(), str(settings.store.resolve()), plan.name, address.path))
     client_id = "mainswatch" + hashlib.sha256(watcher.encode()).hexdigest()[:13]  # every broker takes 23 characters
     before = position if position and position.get("topic") == address.path else {}
-    names, fleet = Names(plan.knowledge.learned.assets), plan.knowledge.detector.kind == "meters"
+    names, fleet = Names(plan.model_state.learned.assets), plan.model_state.detector.kind == "meters"
     payloads = Payloads(names, next(iter(plan.options.time_column), None), newcomers=fleet)
     sparkplug = Sparkplug(names, before.get("births", {}))
     return MqttSource(address, ingest, payloads, sparkplug, before.get("client", client_id), settings.ca_file)

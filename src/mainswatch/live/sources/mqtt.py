@@ -22,7 +22,7 @@ from mainswatch.live.sources.base import Source
 from mainswatch.live.sources.payloads import Payloads
 from mainswatch.live.sources.sparkplug import Sparkplug
 from mainswatch.live.trouble import log
-from mainswatch.read.ingest.messages import Reading
+from mainswatch.read.ingest.messages import MessageReading
 from mainswatch.read.ingest.tables import TableIngest
 
 LOGIN = "MAINSWATCH_MQTT"
@@ -36,9 +36,9 @@ _FEWEST_IN_FLIGHT = 10
 
 
 class _Gathered(NamedTuple):
-    timed: list[Reading]
-    untimed: list[Reading]
-    changes: list[Reading]
+    timed: list[MessageReading]
+    untimed: list[MessageReading]
+    changes: list[MessageReading]
     """They have their sender's time, and hold until the next."""
 
 

@@ -21,7 +21,7 @@ from mainswatch.live.sources.base import Source
 from mainswatch.live.sources.names import Names
 from mainswatch.live.trouble import log
 from mainswatch.read.ingest.lateness import MOST_AHEAD
-from mainswatch.read.ingest.messages import Reading
+from mainswatch.read.ingest.messages import MessageReading
 from mainswatch.read.ingest.tables import TableIngest
 
 LOGIN, SECURITY = "MAINSWATCH_OPCUA", "MAINSWATCH_OPCUA_SECURITY"
@@ -49,9 +49,9 @@ class OpcUaSource(Source):
         self._refused: dict[str, list[str]] = {}
         """The tags that the server would not subscribe to, by its reason."""
         self._tags: dict[Any, str] = {}
-        self._first: dict[str, Reading] | None = None
+        self._first: dict[str, MessageReading] | None = None
         """The values that a new subscription starts with, until all have come."""
-        self._arrived: deque[Reading | None] = deque(maxlen=MOST_WAITING)
+        self._arrived: deque[MessageReading | None] = deque(maxlen=MOST_WAITING)
         """None stands before the readings of a new connection."""
         self._dropped = self._pumped = False
         self._closing = threading.Event()
@@ -68,7 +68,7 @@ class OpcUaSource(Source):
 
     def pump(self) -> bool:
         """Readings are cheaper in bulk, so every second call lets them gather."""
-        readings: list[Reading] = []
+        readings: list[MessageReading] = []
         while not self._pumped and self._arrived and (self._arrived[0] is not None or not readings):
             if (reading := self._arrived.popleft()) is None:
                 self._ingest.interrupt()
@@ -92,7 +92,7 @@ class OpcUaSource(Source):
         stamp = sample.SourceTimestamp or sample.ServerTimestamp or datetime.now(UTC)
         good = isinstance(value, int | float | str) and (sample.StatusCode is None or sample.StatusCode.is_good())
         known = (value if isinstance(value, str) else float(value)) if good else None
-        reading = Reading(stamp.replace(tzinfo=stamp.tzinfo or UTC), self._tags[node.nodeid], known)
+        reading = MessageReading(stamp.replace(tzinfo=stamp.tzinfo or UTC), self._tags[node.nodeid], known)
         if self._first is not None and (reading.name in self._first or len(self._first) == len(self._tags)):
             self._begin()
         if self._first is None:

@@ -9,7 +9,7 @@ from typing import Any
 
 from mainswatch.live.sources.names import Names
 from mainswatch.live.sources.quality import Qualities, is_bad_status
-from mainswatch.read.ingest.messages import Reading, Stamp
+from mainswatch.read.ingest.messages import MessageReading, Stamp
 from mainswatch.read.layouts.names import METER, SUPPLY_POINT, TAG, VALUE
 from mainswatch.read.layouts.timing import is_time_name
 from mainswatch.read.text.cells import plain_name
@@ -32,14 +32,14 @@ class Payloads:
         self.rivals: dict[str, tuple[str, str]] = {}
         """For a tag that several topics give: the one that is read, and another."""
 
-    def readings(self, topic: str, payload: bytes, arrived: datetime) -> list[Reading]:
+    def readings(self, topic: str, payload: bytes, arrived: datetime) -> list[MessageReading]:
         """Empty if it holds none. A reading without a time of its own has `arrived`."""
         if len(payload) > MOST_BYTES:
             return []
         if (name := self._names.ending(topic)) and self._is_rival(name, topic):
             return []
         if _NUMBER.fullmatch(payload):  # the commonest payload, made quick
-            return [Reading(arrived, name, float(payload))] if name else []
+            return [MessageReading(arrived, name, float(payload))] if name else []
         try:
             text = payload.decode("utf-8-sig").strip()
         except UnicodeDecodeError:
@@ -56,17 +56,17 @@ class Payloads:
             self.rivals.setdefault(name, (first, topic))
         return first != topic
 
-    def _within(self, content: Any, path: str, time: Stamp, depth: int) -> Iterator[Reading]:
+    def _within(self, content: Any, path: str, time: Stamp, depth: int) -> Iterator[MessageReading]:
         if not isinstance(content, dict | list):
             if name := self._names.ending(path):
-                yield Reading(time, name, _value(content))
+                yield MessageReading(time, name, _value(content))
         elif depth and isinstance(content, list):
             for item in content:
                 yield from self._within(item, path, time, depth - 1) if isinstance(item, dict) else ()
         elif depth and isinstance(content, dict):
             yield from self._object(content, path, time, depth)
 
-    def _object(self, content: dict[str, Any], path: str, time: Stamp, depth: int) -> Iterator[Reading]:
+    def _object(self, content: dict[str, Any], path: str, time: Stamp, depth: int) -> Iterator[MessageReading]:
         roles = {role: content[key] for key in reversed(content) if (role := self._role(key))}
         if "time" in roles:
             if (stamp := _value(roles["time"])) is None:
@@ -86,11 +86,11 @@ class Payloads:
             given = _text(str(roles["asset"])) if isinstance(roles.get("asset"), str | int) else None
             known = (given and self._names.ending(given)) or self._names.ending(path)
             if name := known or (self._newcomers and given):
-                yield Reading(time, name, None if self._is_bad(name, roles) else _value(roles["value"]))
+                yield MessageReading(time, name, None if self._is_bad(name, roles) else _value(roles["value"]))
                 return
         for key, item in content.items():
             if type(item) is float and (name := self._names.exact(key)):  # the common case, made quick
-                yield Reading(time, name, item)
+                yield MessageReading(time, name, item)
             else:
                 yield from self._within(item, f"{path}/{key}", time, depth - 1)
 

@@ -8,7 +8,7 @@ from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 from google.protobuf.message import DecodeError
 
 from mainswatch.live.sources.names import Names
-from mainswatch.read.ingest.messages import Reading
+from mainswatch.read.ingest.messages import MessageReading
 
 _GOOD = 192
 _SIGNED_BITS = {1: 8, 2: 16, 3: 32, 4: 64}
@@ -61,7 +61,7 @@ class Sparkplug:
         self.rivals: dict[str, tuple[str, str]] = {}
         self._paths: dict[str, str] = {}
 
-    def readings(self, topic: str, payload: bytes, arrived: datetime) -> list[Reading] | None:
+    def readings(self, topic: str, payload: bytes, arrived: datetime) -> list[MessageReading] | None:
         """None if it is not a message of Sparkplug."""
         _, group, kind, *device = levels if len(levels := topic.split("/")) > 2 else ["", "", ""]
         if group == "STATE" or kind in ("NCMD", "DCMD"):
@@ -91,7 +91,7 @@ class Sparkplug:
             # A birth's metric may bear the time of its last change, long ago.
             stamp = (message.timestamp if born else metric.timestamp) or message.timestamp or metric.timestamp
             datatype = metric.datatype or (birth["types"].get(tag, 0) if birth else 0)
-            found.append(Reading(float(stamp) if stamp else arrived, tag, _value(metric, datatype)))
+            found.append(MessageReading(float(stamp) if stamp else arrived, tag, _value(metric, datatype)))
         return found
 
     def _tag(self, sender: str, metric: Any, birth: Any) -> str | None:
@@ -105,13 +105,15 @@ class Sparkplug:
             return None
         return tag
 
-    def _death(self, sender: str, session: int | None, arrived: datetime) -> list[Reading]:
+    def _death(self, sender: str, session: int | None, arrived: datetime) -> list[MessageReading]:
         """A node's death was written when it connected, and the broker may send it after the node is back."""
         if session is not None and self.births.get(sender, {}).get("session") not in (None, session):
             return []
         within = [birth for name, birth in self.births.items() if f"{name}/".startswith(f"{sender}/")]
         heard = [tag for tag, path in self._paths.items() if path.startswith(f"{sender}/")]
-        return [Reading(arrived, tag, None) for tag in sorted({*heard, *(t for b in within for t in b["types"])})]
+        return [
+            MessageReading(arrived, tag, None) for tag in sorted({*heard, *(t for b in within for t in b["types"])})
+        ]
 
 
 def _value(metric: Any, datatype: int) -> float | str | None:

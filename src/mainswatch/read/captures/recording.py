@@ -48,7 +48,7 @@ def open_captures(files: Sequence[Path], progress: Progress = no_progress, value
     warnings = [f"There are no packets in {listed(empty, 3)}."] if empty else []
 
     def chunks() -> Iterator[Traffic]:
-        reading = _Reading([(start, capture) for start, _, capture in starts])
+        reading = _CapturePass([(start, capture) for start, _, capture in starts])
         for chunk in ahead(reading.chunks()):
             progress("Reading", reading.done())
             yield chunk
@@ -73,7 +73,7 @@ class _Open:
     """Read, and not yet given out."""
 
 
-class _Reading:
+class _CapturePass:
     """One pass over captures that are sorted by their start. A file is open only while its time lasts."""
 
     def __init__(self, captures: Sequence[tuple[int, CaptureFile]]) -> None:

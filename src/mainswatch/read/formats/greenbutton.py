@@ -46,7 +46,7 @@ _FIELDS = (
 
 
 @dataclass(eq=False)
-class _Entry:
+class _AtomEntry:
     kind: str = ""
     href: str = ""
     links: list[str] = field(default_factory=list)
@@ -90,9 +90,9 @@ def _decoded(stream: IO[bytes], file: InputFile) -> Any:
     return codecs.getreader((declared[1] + declared[2]).decode())(stream) if declared else stream
 
 
-def _entries(stream: IO[bytes], label: str) -> list[_Entry]:
+def _entries(stream: IO[bytes], label: str) -> list[_AtomEntry]:
     """Each element is dropped once read, so memory follows the readings and not the text."""
-    entries, path = [_Entry()], list[Element]()
+    entries, path = [_AtomEntry()], list[Element]()
     reading: dict[str, str] | None = None
     for event, element in iterparse(stream, ("start", "end")):
         tag, entry = element.tag.rpartition("}")[2], entries[-1]
@@ -103,7 +103,7 @@ def _entries(stream: IO[bytes], label: str) -> list[_Entry]:
                     f"{label}: its elements nest more than {MOST_NESTING} deep, past the limit. Export it again."
                 )
             if tag == "entry" and (entry.kind or entry.links or entry.fields):
-                entries[-1 if not entry.kind else len(entries) :] = [_Entry()]
+                entries[-1 if not entry.kind else len(entries) :] = [_AtomEntry()]
             entry.kind = tag if tag in _KINDS else entry.kind
             reading = {} if tag == "IntervalReading" else reading
             continue
@@ -126,18 +126,18 @@ def _number(text: str) -> float:
     return float(text) if re.fullmatch(r"[-+]?[0-9]{1,20}(\.[0-9]*)?([eE][-+]?[0-9]{1,2})?", text) else np.nan
 
 
-def _by_point(entries: Sequence[_Entry]) -> dict[_Entry, dict[_Entry, Floats]]:
+def _by_point(entries: Sequence[_AtomEntry]) -> dict[_AtomEntry, dict[_AtomEntry, Floats]]:
     """The readings of each usage point and reading type. Where links lead nowhere, the order of entries decides."""
     linked = {kind: {link: e for e in entries if e.kind == kind for link in e.links} for kind in _KINDS}
-    latest = {kind: next((e for e in entries if e.kind == kind), _Entry()) for kind in _KINDS}
+    latest = {kind: next((e for e in entries if e.kind == kind), _AtomEntry()) for kind in _KINDS}
 
-    def above(entry: _Entry, kind: str) -> _Entry:
+    def above(entry: _AtomEntry, kind: str) -> _AtomEntry:
         hrefs = [entry.href, *entry.links]
         paths = (href[:2000].rsplit("/", cut)[0] for cut in range(5) for href in hrefs)
         return next((linked[kind][path] for path in paths if path in linked[kind]), latest[kind])
 
     types = {entry.href: entry for entry in entries if entry.kind == "ReadingType"}
-    found: dict[_Entry, dict[_Entry, list[Floats]]] = {}
+    found: dict[_AtomEntry, dict[_AtomEntry, list[Floats]]] = {}
     for entry in entries:
         latest[entry.kind] = entry
         if entry.readings:
@@ -148,7 +148,7 @@ def _by_point(entries: Sequence[_Entry]) -> dict[_Entry, dict[_Entry, Floats]]:
     return {point: {sort: np.vstack(parts) for sort, parts in streams.items()} for point, streams in found.items()}
 
 
-def _name(point: _Entry, file: InputFile, context: ReadContext) -> str:
+def _name(point: _AtomEntry, file: InputFile, context: ReadContext) -> str:
     """Its title. Two points with the same title are told apart by their links."""
     key = "/".join(point.href.split("/")[-4:])
     title = point.fields.get("title") or key.rpartition("/")[2] or file.path.stem

@@ -10,7 +10,7 @@ from mainswatch.evidence.wording import listed
 from mainswatch.read.diagnostics import Diagnostics, quoted
 from mainswatch.read.options import ReadOptions
 from mainswatch.read.readings.batch import Batch
-from mainswatch.read.readings.context import Findings
+from mainswatch.read.readings.context import TableFacts
 
 MOST_OVERWRITTEN = 0.2
 """Exports that overlap revise a few of each other's readings. Two assets under one name overwrite up to half."""
@@ -28,7 +28,7 @@ class OverwrittenError(InputError):
         self.next_guess = next_guess
 
 
-def check_cleaning(cleaned: Diagnostics, readings: int, options: ReadOptions, findings: Findings, label: str) -> None:
+def check_cleaning(cleaned: Diagnostics, readings: int, options: ReadOptions, findings: TableFacts, label: str) -> None:
     """`readings` have been put on their step so far."""
 
     def many(cause: str, share: float) -> bool:
@@ -50,7 +50,7 @@ def check_cleaning(cleaned: Diagnostics, readings: int, options: ReadOptions, fi
         )
 
 
-def check_assets_recur(batches: Sequence[Batch], options: ReadOptions, findings: Findings, label: str) -> None:
+def check_assets_recur(batches: Sequence[Batch], options: ReadOptions, findings: TableFacts, label: str) -> None:
     """A column in which every row has a name and a time of its own numbers the rows, and names no assets."""
     batch = batches[0]
     if batch.tiled or len(batch) < _FEWEST_ROWS or options.asset_column:
@@ -66,7 +66,7 @@ def check_assets_recur(batches: Sequence[Batch], options: ReadOptions, findings:
         )
 
 
-def _overwritten(count: int, findings: Findings, label: str, guessing: bool) -> OverwrittenError:
+def _overwritten(count: int, findings: TableFacts, label: str, guessing: bool) -> OverwrittenError:
     varied = findings.varied()
     ids = [name for name in varied if name in findings.ids]
     if first := next(iter(ids or varied), None):

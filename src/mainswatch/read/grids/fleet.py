@@ -11,7 +11,7 @@ from mainswatch.evidence.clock import EARLIEST, HOUR
 from mainswatch.evidence.grid import Fleet
 from mainswatch.read.diagnostics import Diagnostics
 from mainswatch.read.grids import use
-from mainswatch.read.grids.resampler import GridState, Metering, Resampler, Windows
+from mainswatch.read.grids.resampler import GridState, Metering, Resampler, WindowGrid
 from mainswatch.read.readings.assets import AssetIndex
 from mainswatch.read.readings.batch import Batch, merged
 from mainswatch.read.times.zones import skipped_hours
@@ -26,7 +26,7 @@ class FleetResampler(Resampler[Fleet]):
     """Windows of several hours, for meters that are read so seldom, are spread evenly over their hours."""
 
     def __init__(
-        self, windows: Windows, metering: Metering, assets: AssetIndex, zone: str | None, diagnostics: Diagnostics
+        self, windows: WindowGrid, metering: Metering, assets: AssetIndex, zone: str | None, diagnostics: Diagnostics
     ) -> None:
         super().__init__(windows, assets, zone, diagnostics)
         self._metering = metering

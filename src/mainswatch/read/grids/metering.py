@@ -9,7 +9,7 @@ from mainswatch.evidence.clock import DAY, HOUR, SECOND, describe_duration
 from mainswatch.evidence.wording import counted
 from mainswatch.read.grids.pace import pace_of
 from mainswatch.read.grids.plan import GridPlan
-from mainswatch.read.grids.resampler import Metering, Windows
+from mainswatch.read.grids.resampler import Metering, WindowGrid
 from mainswatch.read.layouts.layout import Form
 from mainswatch.read.readings.batch import BAD
 from mainswatch.read.readings.context import ReadContext
@@ -49,9 +49,9 @@ def plan_fleet(steps: pl.DataFrame, span: tuple[int, int], form: Form, context: 
             "spread", f"{label}: a reading covers {describe_duration(pace)}, and was spread over its hours."
         )
         origin, slack = int((steps["time"] // HOUR * HOUR % step).mode().sort()[0]), step // 12
-        windows = Windows(step, origin, slack if stamps == "start" else -max(slack, HOUR))
+        windows = WindowGrid(step, origin, slack if stamps == "start" else -max(slack, HOUR))
     else:
-        windows = Windows(HOUR, -offset_at(span[0], zone) % HOUR if zone else 0, EARLY if stamps == "start" else -1)
+        windows = WindowGrid(HOUR, -offset_at(span[0], zone) % HOUR if zone else 0, EARLY if stamps == "start" else -1)
     rises = steps["change"].filter((steps["change"] > 0) & (steps["change"] != steps["value"])).quantile(0.95)
     scale, unit = _scale(context, None if counting else pace, label)
     return GridPlan(windows, metering=Metering(registers, counting, scale, unit, LEAP * (rises or np.inf)))

@@ -4,14 +4,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from mainswatch.read.diagnostics import Diagnostics
-from mainswatch.read.grids.resampler import Metering, Resampler, Windows
+from mainswatch.read.grids.resampler import Metering, Resampler, WindowGrid
 from mainswatch.read.grids.signals import Holding, SignalResampler
 from mainswatch.read.readings.assets import AssetIndex
 
 
 @dataclass(frozen=True, eq=False)
 class GridPlan:
-    windows: Windows
+    windows: WindowGrid
     holding: Holding | None = None
     metering: Metering | None = None
     """Only a fleet has this."""

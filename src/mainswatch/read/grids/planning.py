@@ -15,7 +15,7 @@ from mainswatch.read.grids.checks import check_assets_recur
 from mainswatch.read.grids.metering import plan_fleet
 from mainswatch.read.grids.pace import SAMPLE_CELLS, pace_of, sampled_steps
 from mainswatch.read.grids.plan import GridPlan
-from mainswatch.read.grids.resampler import Windows
+from mainswatch.read.grids.resampler import WindowGrid
 from mainswatch.read.grids.signals import FOR_EVER, Holding
 from mainswatch.read.layouts.layout import Form
 from mainswatch.read.readings.batch import Batch
@@ -98,20 +98,20 @@ def _on_change(steps: pl.DataFrame | None, wide: bool, pace: int, uneven: bool) 
     return uneven or not tags.filter(switch).is_empty()
 
 
-def _windows(times: Times, step: int, pace: int, zone: str | None) -> Windows:
+def _windows(times: Times, step: int, pace: int, zone: str | None) -> WindowGrid:
     """Rows that keep to the step keep their own times. Those that wobble around it are kept clear of its edges."""
     origin = -offset_at(int(times[0]), zone) % step if zone else 0
     if pace < 0.75 * step:
-        return Windows(step, origin)
+        return WindowGrid(step, origin)
     phases, counts = np.unique(times % step, return_counts=True)
     if counts.max() >= 0.9 * len(times):
-        return Windows(step, int(phases[counts.argmax()]), step // 10)
+        return WindowGrid(step, int(phases[counts.argmax()]), step // 10)
     mean = np.exp(2j * np.pi * ((times - origin) % step) / step).mean()
     phase = float(np.angle(mean)) / (2 * np.pi)
-    return Windows(step, origin, int((0.5 - phase) * step) if abs(mean) > 0.7 and phase > -0.25 else 0)
+    return WindowGrid(step, origin, int((0.5 - phase) * step) if abs(mean) > 0.7 and phase > -0.25 else 0)
 
 
-def _holding(steps: pl.DataFrame, windows: Windows, values: str, width: int) -> Holding | None:
+def _holding(steps: pl.DataFrame, windows: WindowGrid, values: str, width: int) -> Holding | None:
     """A sampled tag holds until its next sample is due. Where many tags change at every step, silence is an outage."""
     limits = np.full(width, FOR_EVER if values == "on-change" else 0)
     if values == "sampled":

@@ -20,7 +20,7 @@ CHUNK_CELLS = 5_000_000
 
 
 @dataclass(frozen=True)
-class Windows:
+class WindowGrid:
     """Window `n` is labelled `origin + n * step`, and takes the readings from `lead` before that."""
 
     step: int
@@ -75,7 +75,7 @@ class Resampler(Generic[G]):
     out are counted as late. A chunk has the assets that the assets had when the chunk was made.
     """
 
-    def __init__(self, windows: Windows, assets: AssetIndex, zone: str | None, diagnostics: Diagnostics) -> None:
+    def __init__(self, windows: WindowGrid, assets: AssetIndex, zone: str | None, diagnostics: Diagnostics) -> None:
         self.windows, self._assets, self._zone, self._diagnostics = windows, assets, zone, diagnostics
         self._open: list[Batch] = []
         self.closed = EARLIEST

@@ -9,7 +9,7 @@ from mainswatch.evidence.arrays import Floats, Ints, Times
 from mainswatch.evidence.base import asset_key
 from mainswatch.evidence.grid import Signals
 from mainswatch.read.diagnostics import Diagnostics
-from mainswatch.read.grids.resampler import CHUNK_CELLS, GridState, Resampler, Windows
+from mainswatch.read.grids.resampler import CHUNK_CELLS, GridState, Resampler, WindowGrid
 from mainswatch.read.readings.assets import AssetIndex
 from mainswatch.read.readings.batch import BAD, Batch, follow_on, joined, merged
 
@@ -30,7 +30,12 @@ class Holding:
 
 class SignalResampler(Resampler[Signals]):
     def __init__(
-        self, windows: Windows, holding: Holding | None, assets: AssetIndex, zone: str | None, diagnostics: Diagnostics
+        self,
+        windows: WindowGrid,
+        holding: Holding | None,
+        assets: AssetIndex,
+        zone: str | None,
+        diagnostics: Diagnostics,
     ) -> None:
         super().__init__(windows, assets, zone, diagnostics)
         self._holding, self._reach = holding, holding.silence if holding else 0

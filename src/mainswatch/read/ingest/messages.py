@@ -22,7 +22,7 @@ from mainswatch.read.times.stamps import NO_TIME, Moments, Stamps
 Stamp = str | float | datetime
 
 
-class Reading(NamedTuple):
+class MessageReading(NamedTuple):
     time: Stamp
     """As a message spelt it, or a datetime in UTC."""
     name: str
@@ -37,7 +37,7 @@ class Messages:
         self._values = Values(label, context.options.decimal, bool(context.options.decimal), not fleet, context)
         self._parsers: dict[str | None, Stamps] = {}
 
-    def batch(self, readings: Sequence[Reading], near: Sequence[int]) -> Batch:
+    def batch(self, readings: Sequence[MessageReading], near: Sequence[int]) -> Batch:
         """`near` holds the times at which they are likely to lie."""
         stamps, names, values = zip(*readings, strict=True)
         places = {stamp: place for place, stamp in enumerate(dict.fromkeys(stamps))}

@@ -21,12 +21,12 @@ from mainswatch.read.formats.choose import MeterFile, format_of, open_file
 from mainswatch.read.ingest.text import RowReader, TextState, TextStream
 from mainswatch.read.layouts.choose import choose_layout
 from mainswatch.read.layouts.historians import ignition_names
-from mainswatch.read.layouts.layout import CHANNEL, Layout
+from mainswatch.read.layouts.layout import CHANNEL, TableLayout
 from mainswatch.read.layouts.memory import as_in_the_history, flags_for, good_codes, suited
 from mainswatch.read.layouts.timing import find_timing, has_clock
 from mainswatch.read.readings.batch import Batch
 from mainswatch.read.readings.context import ReadContext
-from mainswatch.read.readings.extract import Extractor
+from mainswatch.read.readings.extract import ReadingExtractor
 from mainswatch.read.tables.table import Table
 from mainswatch.read.text.decoding import OPENING
 from mainswatch.read.times.order import ORDERS, DateOrder, is_open
@@ -119,9 +119,9 @@ class Reader:
             context.findings.flags, context.findings.named_by = flags_for(table, layout), layout.named_by
             context.findings.settled |= good_codes(table, layout)
         context.findings.note_header(tuple(table.plain_names), layout.roles)
-        return Extractor(table, layout, order, context, settled)
+        return ReadingExtractor(table, layout, order, context, settled)
 
-    def _check_assets(self, table: Table, layout: Layout, sure: bool) -> None:
+    def _check_assets(self, table: Table, layout: TableLayout, sure: bool) -> None:
         """A stray table in a watched folder must not move the watch's clock."""
         if not (expected := self.context.expected):
             return
@@ -143,7 +143,7 @@ class Reader:
                 "such an export."
             )
 
-    def _date_order(self, table: Table, layout: Layout) -> tuple[str | None, bool]:
+    def _date_order(self, table: Table, layout: TableLayout) -> tuple[str | None, bool]:
         """The order, and whether further rows cannot change it."""
         context, columns = self.context, layout.groups[0].timing.columns
         if not columns or not is_open(table.sample[columns[0]]):
@@ -211,7 +211,7 @@ def _all_dates(files: Sequence[InputFile], context: ReadContext) -> Iterator[pl.
                 )
 
 
-class _Rows:
+class _PlainRowReader:
     """A `RowReader` with nothing to parse, settle or account for."""
 
     numbers, settled = (), True
@@ -220,7 +220,7 @@ class _Rows:
         pass
 
 
-class _Dates(_Rows):
+class _Dates(_PlainRowReader):
     def __init__(self, context: ReadContext, table: Table, sure: bool) -> None:
         self._columns = find_timing(table, context.options_for(context.is_familiar(table.plain_names))).columns[:1]
 
@@ -228,7 +228,7 @@ class _Dates(_Rows):
         return [frame.to_series(column) for column in self._columns]
 
 
-class _TagNames(_Rows):
+class _TagNames(_PlainRowReader):
     def __init__(self, context: ReadContext, key: int, path: int) -> None:
         self._aliases, self._columns = context.assets.aliases, [key, path]
 

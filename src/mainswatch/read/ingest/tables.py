@@ -22,7 +22,7 @@ from mainswatch.read.diagnostics import Diagnostics
 from mainswatch.read.formats.choose import format_of
 from mainswatch.read.ingest.base import Ingest, within
 from mainswatch.read.ingest.lateness import STRAY, Arrivals
-from mainswatch.read.ingest.messages import Messages, Reading
+from mainswatch.read.ingest.messages import MessageReading, Messages
 from mainswatch.read.ingest.reader import Reader, names_tags, unpacked
 from mainswatch.read.ingest.recording import recording_of
 from mainswatch.read.ingest.text import TextState
@@ -124,7 +124,7 @@ class TableIngest(Ingest):
             yield
         self.reader.account(found)
 
-    def take(self, readings: Sequence[Reading], label: str, held: bool, timed: bool = True) -> None:
+    def take(self, readings: Sequence[MessageReading], label: str, held: bool, timed: bool = True) -> None:
         """`held` says that a value is sent only when it changes, and `timed` that its time is the sender's."""
         if not readings or not (expected := self._context.expected):
             return

@@ -7,7 +7,7 @@ import polars as pl
 
 from mainswatch.errors import InputError
 from mainswatch.evidence.clock import DAY
-from mainswatch.read.layouts.draft import Draft
+from mainswatch.read.layouts.draft import LayoutDraft
 from mainswatch.read.layouts.layout import Group
 from mainswatch.read.layouts.timing import has_clock
 from mainswatch.read.tables.table import Column, Table
@@ -24,7 +24,7 @@ _SHAPES = (
 _ANY_NUMBERED = r"\D*\d{1,4}"
 
 
-def part_groups(draft: Draft, name: Callable[[], str]) -> tuple[Group, ...]:
+def part_groups(draft: LayoutDraft, name: Callable[[], str]) -> tuple[Group, ...]:
     """Where a row is a day and each column a part of it, or the other way round: a group for each such column."""
     table, timing = draft.table, draft.timing
     parts = (

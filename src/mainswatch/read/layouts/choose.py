@@ -11,11 +11,11 @@ from mainswatch.errors import InputError
 from mainswatch.evidence.wording import listed
 from mainswatch.read.diagnostics import Diagnostics, NoReadingsError, quoted
 from mainswatch.read.expectation import Expectation
-from mainswatch.read.layouts.draft import Draft
+from mainswatch.read.layouts.draft import LayoutDraft
 from mainswatch.read.layouts.general import general_layout
 from mainswatch.read.layouts.historians import HISTORIANS
 from mainswatch.read.layouts.keys import MOST_REPEATS, repeats
-from mainswatch.read.layouts.layout import Layout
+from mainswatch.read.layouts.layout import TableLayout
 from mainswatch.read.layouts.roles import Roles, stated
 from mainswatch.read.layouts.timing import timings
 from mainswatch.read.layouts.use import channel_rank, is_use
@@ -23,7 +23,9 @@ from mainswatch.read.options import ReadOptions
 from mainswatch.read.tables.table import Table
 
 
-def choose_layout(table: Table, options: ReadOptions, expected: Expectation | None, diagnostics: Diagnostics) -> Layout:
+def choose_layout(
+    table: Table, options: ReadOptions, expected: Expectation | None, diagnostics: Diagnostics
+) -> TableLayout:
     """`expected` settles only what the table and the options leave open."""
     if not any(map(any, table.sample)):
         raise NoReadingsError(
@@ -40,7 +42,7 @@ def choose_layout(table: Table, options: ReadOptions, expected: Expectation | No
     return layout
 
 
-def _guesses(table: Table, options: ReadOptions, expected: Expectation | None) -> Iterator[tuple[Layout, Roles]]:
+def _guesses(table: Table, options: ReadOptions, expected: Expectation | None) -> Iterator[tuple[TableLayout, Roles]]:
     """The likeliest first. Only that one may refuse the table."""
     where = tuple(
         (table.named([name], "--where")[0], text.strip()) for name, _, text in (c.partition("=") for c in options.where)
@@ -52,13 +54,13 @@ def _guesses(table: Table, options: ReadOptions, expected: Expectation | None) -
         raise NoReadingsError(f"{table.label}: this is a list of periods, not readings. Give it to --truth.")
     for attempt, timing in enumerate(timings(table, options)):
         try:
-            yield general_layout(draft := Draft(table, timing, options, expected), where), draft
+            yield general_layout(draft := LayoutDraft(table, timing, options, expected), where), draft
         except InputError:
             if not attempt:
                 raise
 
 
-def _historian(table: Table, options: ReadOptions) -> Layout | None:
+def _historian(table: Table, options: ReadOptions) -> TableLayout | None:
     if (
         options.layout == "wide"
         or options.asset_column
@@ -74,14 +76,14 @@ def _historian(table: Table, options: ReadOptions) -> Layout | None:
     return layout
 
 
-def _overwrites(table: Table, layout: Layout) -> bool:
+def _overwrites(table: Table, layout: TableLayout) -> bool:
     timing = layout.groups[0].timing
     key = [*timing.parts, timing.zone_column, *layout.assets, *layout.channels, layout.unit_column]
     key += [place for place, _ in layout.where]
     return bool(timing.parts) and repeats(table, [place for place in key if place is not None]) > MOST_REPEATS
 
 
-def _note(table: Table, layout: Layout, options: ReadOptions, diagnostics: Diagnostics) -> None:
+def _note(table: Table, layout: TableLayout, options: ReadOptions, diagnostics: Diagnostics) -> None:
     def titles(places: tuple[int, ...]) -> str:
         return listed([quoted(table.title(place)) for place in places])
 

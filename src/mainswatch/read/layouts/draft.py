@@ -7,7 +7,7 @@ from mainswatch.errors import InputError
 from mainswatch.read.diagnostics import NoReadingsError, quoted
 from mainswatch.read.expectation import Expectation
 from mainswatch.read.layouts import names, quality
-from mainswatch.read.layouts.layout import FILE_NAME, Form, Group, Layout, Quality
+from mainswatch.read.layouts.layout import FILE_NAME, Form, Group, Quality, TableLayout
 from mainswatch.read.layouts.roles import EMPTY, Roles, is_idle
 from mainswatch.read.options import ReadOptions
 from mainswatch.read.tables.table import Column, Table, places_of
@@ -16,7 +16,7 @@ from mainswatch.read.times.clock import Timing
 from mainswatch.read.units import is_unit, unit_in
 
 
-class Draft(Roles):
+class LayoutDraft(Roles):
     """It starts with the time, and with the columns that the user named."""
 
     def __init__(self, table: Table, timing: Timing, options: ReadOptions, expected: Expectation | None) -> None:
@@ -84,12 +84,12 @@ class Draft(Roles):
         own = [column for column in units if value.plain and column.plain.startswith(value.plain)]
         return next(iter([*own, *(column for column in units if column.place > value.place), *units]), None)
 
-    def wide(self, form: Form, group: Group, judged: tuple[Quality, ...]) -> Layout:
+    def wide(self, form: Form, group: Group, judged: tuple[Quality, ...]) -> TableLayout:
         columns = [self.table.columns[place] for place in group.values]
         idle = (
             [] if self.given else [column for column in columns if is_idle(column) and not self.is_known(column.title)]
         )
-        return Layout(
+        return TableLayout(
             form, (group,), qualities=judged, idle=frozenset(places_of(idle) if len(idle) < len(columns) else ())
         )
 

@@ -12,8 +12,8 @@ from mainswatch.errors import InputError
 from mainswatch.evidence.base import Kind
 from mainswatch.read.layouts import keys, names, quality, use
 from mainswatch.read.layouts.blocks import day_parts, second_table
-from mainswatch.read.layouts.draft import Draft
-from mainswatch.read.layouts.layout import Layout
+from mainswatch.read.layouts.draft import LayoutDraft
+from mainswatch.read.layouts.layout import TableLayout
 from mainswatch.read.layouts.meters import is_channel, meter_layout
 from mainswatch.read.layouts.roles import AN_ID, EMPTY, FOLDER
 from mainswatch.read.layouts.tags import tag_layout
@@ -23,7 +23,7 @@ from mainswatch.read.units import quantity_of, unit_in
 _MOST_UNUSED = 12
 
 
-def general_layout(draft: Draft, where: tuple[tuple[int, str], ...]) -> Layout:
+def general_layout(draft: LayoutDraft, where: tuple[tuple[int, str], ...]) -> TableLayout:
     """Gives each of the table's columns its role."""
     table, options, timing = draft.table, draft.options, draft.timing
     draft.take(dict(where))
@@ -60,13 +60,13 @@ def general_layout(draft: Draft, where: tuple[tuple[int, str], ...]) -> Layout:
     )
 
 
-def _take_labels(draft: Draft) -> int | None:
+def _take_labels(draft: LayoutDraft) -> int | None:
     labels = [column for column in draft.free() if names.holds_labels(column) and not draft.is_known(column.title)]
     draft.ignore(labels, "a further label")
     return next((column.place for column in labels if column.plain != "changepoint"), None)
 
 
-def _take_what_is_no_reading(draft: Draft) -> list[Column]:
+def _take_what_is_no_reading(draft: LayoutDraft) -> list[Column]:
     """Gives the columns that might yet name assets or channels."""
     draft.ignore(draft.units, "a unit that is not needed")
     if not draft.given:
@@ -82,7 +82,7 @@ def _take_what_is_no_reading(draft: Draft) -> list[Column]:
     ]
 
 
-def _first_asset(draft: Draft, time: Sequence[int], spare: Sequence[Column]) -> list[Column]:
+def _first_asset(draft: LayoutDraft, time: Sequence[int], spare: Sequence[Column]) -> list[Column]:
     """An id that never changes beside several meters' columns, or beside the model's tags, names none of them."""
     options, table = draft.options, draft.table
     fleet = (options.kind or (draft.expected and draft.expected.kind)) == "meters"
@@ -102,7 +102,7 @@ def _first_asset(draft: Draft, time: Sequence[int], spare: Sequence[Column]) -> 
     return [asset]
 
 
-def _further_assets(draft: Draft, key: Sequence[int], spare: Sequence[Column], kind: Kind) -> list[Column]:
+def _further_assets(draft: LayoutDraft, key: Sequence[int], spare: Sequence[Column], kind: Kind) -> list[Column]:
     """A meter's further column must be named as an id, as it could as well tell import from export."""
     candidates = [column for column in spare if not draft.is_known(column.title)]
     if kind == "process":
@@ -111,16 +111,16 @@ def _further_assets(draft: Draft, key: Sequence[int], spare: Sequence[Column], k
     return keys.completion(draft.table, [*key, *places_of(draft.units)], candidates)
 
 
-def _is_metered(draft: Draft) -> bool:
+def _is_metered(draft: LayoutDraft) -> bool:
     return any(use.METERED.search(column.name.casefold()) for column in (*draft.given, *draft.free()))
 
 
-def _is_in_units_of_use(draft: Draft) -> bool:
+def _is_in_units_of_use(draft: LayoutDraft) -> bool:
     units = [cell for column in draft.units for cell in column.distinct if use.is_use(cell)]
     return bool(units) and all(quantity_of(unit_in(cell)) in ("energy", "volume", "gas", "heat") for cell in units)
 
 
-def _kind_shown(draft: Draft, spare: Sequence[Column]) -> Kind | None:
+def _kind_shown(draft: LayoutDraft, spare: Sequence[Column]) -> Kind | None:
     """By the name of the asset column, and then by the names and channels of use beside it."""
     if not draft.assets:
         return None
@@ -134,7 +134,7 @@ def _kind_shown(draft: Draft, spare: Sequence[Column]) -> Kind | None:
     )
 
 
-def _kind_alone(draft: Draft, time: Sequence[int]) -> Kind:
+def _kind_alone(draft: LayoutDraft, time: Sequence[int]) -> Kind:
     """A wide table is of tags, unless it is plainly one meter's: a row for each day, or use with a unit or a number."""
     table, numeric = draft.table, draft.numeric()
     if day_parts(table, draft.timing, bool(draft.assets)):

@@ -4,7 +4,7 @@ import re
 from dataclasses import replace
 
 from mainswatch.evidence.clock import DAY
-from mainswatch.read.layouts.layout import Form, Group, Layout, Quality
+from mainswatch.read.layouts.layout import Form, Group, Quality, TableLayout
 from mainswatch.read.layouts.names import METER, SUPPLY_POINT, TAG, VALUE, matching
 from mainswatch.read.layouts.quality import OPC_GOOD
 from mainswatch.read.layouts.timing import find_timing, has_clock, is_time_name, timing_of
@@ -14,7 +14,7 @@ from mainswatch.read.text.cells import plain_name
 from mainswatch.read.times.clock import Timing
 
 
-def wincc(table: Table, options: ReadOptions) -> Layout | None:
+def wincc(table: Table, options: ReadOptions) -> TableLayout | None:
     """`Time_ms` is in millionths of a spreadsheet's days. It has no locale, unless a spreadsheet has rounded it."""
     tag, value, serial, validity = map(table.find, ("varname", "varvalue", "timems", "validity"))
     if tag is None or value is None:
@@ -25,10 +25,10 @@ def wincc(table: Table, options: ReadOptions) -> Layout | None:
     else:
         timing = find_timing(table, options)
     judged = () if validity is None else (Quality(validity, (1.0,)),)
-    return Layout(Form("Siemens WinCC", "process"), (Group(timing, (value,), ("",)),), (tag,), qualities=judged)
+    return TableLayout(Form("Siemens WinCC", "process"), (Group(timing, (value,), ("",)),), (tag,), qualities=judged)
 
 
-def ignition(table: Table, options: ReadOptions) -> Layout | None:
+def ignition(table: Table, options: ReadOptions) -> TableLayout | None:
     tag, integrity = table.find("tagpath", "tagname", "tagid"), table.find("dataintegrity")
     values = tuple(c for c in map(table.find, ("floatvalue", "intvalue", "stringvalue")) if c is not None)
     stamp = table.find("tstamp")
@@ -37,7 +37,7 @@ def ignition(table: Table, options: ReadOptions) -> Layout | None:
     timing = find_timing(table, replace(options, time_column=options.time_column or table.names[stamp]))
     judged = () if integrity is None else (Quality(integrity, OPC_GOOD),)
     group = Group(timing, values, ("",) * len(values))
-    return Layout(Form("Ignition", "process", values="on-change"), (group,), (tag,), either=True, qualities=judged)
+    return TableLayout(Form("Ignition", "process", values="on-change"), (group,), (tag,), either=True, qualities=judged)
 
 
 def ignition_names(table: Table) -> tuple[int, int] | None:
@@ -46,7 +46,7 @@ def ignition_names(table: Table) -> tuple[int, int] | None:
     return None if key is None or path is None or table.find("tstamp") is not None else (key, path)
 
 
-def wonderware(table: Table, options: ReadOptions) -> Layout | None:
+def wonderware(table: Table, options: ReadOptions) -> TableLayout | None:
     """`Quality` is 0 for good and 133 for a good first value. A text tag has its value in `vValue`."""
     tag, opc, summary = map(table.find, ("tagname", "opcquality", "quality"))
     values = tuple(column for column in map(table.find, ("value", "vvalue")) if column is not None)
@@ -57,12 +57,12 @@ def wonderware(table: Table, options: ReadOptions) -> Layout | None:
         opc_codes = "192" in table.sample[summary]
         judged.append(Quality(summary, OPC_GOOD if opc_codes else (0.0, 133.0)))
     group = Group(find_timing(table, options), values, ("",) * len(values))
-    return Layout(
+    return TableLayout(
         Form("Wonderware", "process", values="on-change"), (group,), (tag,), either=True, qualities=tuple(judged)
     )
 
 
-def datalink(table: Table, options: ReadOptions) -> Layout | None:
+def datalink(table: Table, options: ReadOptions) -> TableLayout | None:
     """PI DataLink: for each tag, a column of times and one of values. The tag's name may be above either."""
     if len(times := [column for column, sort in enumerate(table.sorts) if sort == "stamp"]) < 2:
         return None
@@ -80,7 +80,7 @@ def datalink(table: Table, options: ReadOptions) -> Layout | None:
         name = re.sub(r"(?i)[ _.:-]+(values?|time ?(stamps?)?)$", "", own[0]) if own else table.title(value)
         groups.append(Group(timing_of(table, time, None) or Timing("stamp", (time,)), (value,), (name,)))
     names = {group.names for group in groups}
-    return Layout(Form("PI DataLink", "process"), tuple(groups)) if len(names) == len(groups) else None
+    return TableLayout(Form("PI DataLink", "process"), tuple(groups)) if len(names) == len(groups) else None
 
 
 def _is_tag(name: str) -> bool:

@@ -62,7 +62,7 @@ class Quality:
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     form: Form
     groups: tuple[Group, ...]
     assets: tuple[int, ...] = ()

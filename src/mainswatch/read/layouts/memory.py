@@ -4,13 +4,13 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from mainswatch.read.layouts.layout import CHANNEL, FILE_NAME, Layout
+from mainswatch.read.layouts.layout import CHANNEL, FILE_NAME, TableLayout
 from mainswatch.read.options import COLUMN_OPTIONS, ReadOptions
 from mainswatch.read.tables.table import Table
 from mainswatch.read.text.cells import name_key, numbers_in
 
 
-def flags_for(table: Table, layout: Layout) -> dict[str, tuple[str, ...]]:
+def flags_for(table: Table, layout: TableLayout) -> dict[str, tuple[str, ...]]:
     """The options that repeat the guesses which rested on the table's content."""
     group, found = layout.groups[0], dict[str, Sequence[int]]()
     if layout.named_by or layout.form.wide:  # a historian's own layout needs none
@@ -23,7 +23,7 @@ def flags_for(table: Table, layout: Layout) -> dict[str, tuple[str, ...]]:
     }
 
 
-def good_codes(table: Table, layout: Layout) -> dict[str, str]:
+def good_codes(table: Table, layout: TableLayout) -> dict[str, str]:
     """The commonest code of each quality column. In a short export it may well be a bad one."""
     return {
         f"good {table.title(quality.column)}": str(quality.good[0])
@@ -47,7 +47,7 @@ def _is_there(table: Table, name: str) -> bool:
     )
 
 
-def as_in_the_history(table: Table, layout: Layout, usual: Callable[[str], str | None]) -> Layout:
+def as_in_the_history(table: Table, layout: TableLayout, usual: Callable[[str], str | None]) -> TableLayout:
     """For a table with the history's columns."""
     qualities = tuple(
         replace(quality, good=(*numbers_in([code]), *quality.good[1:]))

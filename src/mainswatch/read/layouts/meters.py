@@ -6,8 +6,8 @@ from dataclasses import replace
 
 from mainswatch.read.layouts import names, use
 from mainswatch.read.layouts.blocks import part_groups
-from mainswatch.read.layouts.draft import Draft
-from mainswatch.read.layouts.layout import CHANNEL, Form, Group, Layout
+from mainswatch.read.layouts.draft import LayoutDraft
+from mainswatch.read.layouts.layout import CHANNEL, Form, Group, TableLayout
 from mainswatch.read.layouts.timing import stated_end
 from mainswatch.read.tables.table import Column, Table, places_of
 from mainswatch.read.text.cells import words_of
@@ -21,7 +21,7 @@ _MOST_CHANNELS = 12
 _LONE = (names.SUPPLY_POINT, names.METER, names.FOREIGN_METER, names.CUSTOMER)
 
 
-def meter_layout(draft: Draft, channels: Sequence[Column]) -> Layout:
+def meter_layout(draft: LayoutDraft, channels: Sequence[Column]) -> TableLayout:
     table = draft.table
     judged = draft.take_qualities(single=True, letters=False)
     if groups := part_groups(draft, lambda: draft.lone_name("use", _LONE)):
@@ -31,9 +31,9 @@ def meter_layout(draft: Draft, channels: Sequence[Column]) -> Layout:
             "meters",
             stamps="start" if groups[0].timing.form == "stamp" else stated_end(table, draft.timing),
         )
-        layout = Layout(form, tuple(replace(group, units=units) for group in groups), qualities=judged)
+        layout = TableLayout(form, tuple(replace(group, units=units) for group in groups), qualities=judged)
     else:
-        layout = _columns_of_use(draft, Layout(Form("", "meters"), (), qualities=judged))
+        layout = _columns_of_use(draft, TableLayout(Form("", "meters"), (), qualities=judged))
     column = None if draft.options.unit else draft.unit_column(table.columns[layout.groups[0].values[0]])
     return replace(
         layout,
@@ -44,7 +44,7 @@ def meter_layout(draft: Draft, channels: Sequence[Column]) -> Layout:
     )
 
 
-def _columns_of_use(draft: Draft, layout: Layout) -> Layout:
+def _columns_of_use(draft: LayoutDraft, layout: TableLayout) -> TableLayout:
     """Either all are parts of one meter's use, or each is a meter."""
     values, assets = draft.given, places_of(draft.assets)
     one = bool(assets or draft.options.sum_column) or (len(values) == 1 and use.is_measure(values[0].name))
@@ -79,7 +79,7 @@ def _columns_of_use(draft: Draft, layout: Layout) -> Layout:
     return replace(layout, form=form, groups=(group,)) if one else draft.wide(form, group, layout.qualities)
 
 
-def _timed_end(draft: Draft, value: Column | None) -> str | None:
+def _timed_end(draft: LayoutDraft, value: Column | None) -> str | None:
     """A model that does not know how its history was read had such times taken for the start."""
     if value is None or (draft.expected and not draft.expected.conventions) or draft.table.sorts.count("stamp") > 1:
         return None
@@ -113,14 +113,14 @@ def _stated_channel(table: Table) -> str:
     )
 
 
-def _stated_unit(draft: Draft, column: Column) -> str | None:
+def _stated_unit(draft: LayoutDraft, column: Column) -> str | None:
     """The user's word, or else the column's own, or else that of the details above the header."""
     table = draft.table
     detail = names.detail(table, names.UNIT)
     return draft.options.unit or use.unit_of(table, column) or (unit_in(table.details[detail]) if detail else None)
 
 
-def _quantity_read(draft: Draft, units: Column) -> str | None:
+def _quantity_read(draft: LayoutDraft, units: Column) -> str | None:
     """Where a meter's use is given in several quantities: the model's, or else the first that is no rate."""
     rows = zip(*(column.cells for column in draft.assets), units.cells, strict=True)
     found = {text: unit for text in units.distinct if use.is_use(text) and (unit := unit_in(text))}

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from mainswatch.evidence.recording import ColumnRole
 from mainswatch.read.expectation import Expectation
 from mainswatch.read.layouts import names, quality
-from mainswatch.read.layouts.layout import Layout
+from mainswatch.read.layouts.layout import TableLayout
 from mainswatch.read.layouts.timing import is_time_name
 from mainswatch.read.tables.table import Column, Table
 from mainswatch.read.text.cells import names_a_time
@@ -120,7 +120,7 @@ def is_idle(column: Column) -> bool:
     return column.sort == "empty" or (column.constant and quality.judges_a_reading(column))
 
 
-def stated(table: Table, layout: Layout, ignored: dict[int, str]) -> tuple[ColumnRole, ...]:
+def stated(table: Table, layout: TableLayout, ignored: dict[int, str]) -> tuple[ColumnRole, ...]:
     """The role that each column has in `layout`."""
     found = {place: ("ignored", why) for place, why in ignored.items()}
     for group in layout.groups:

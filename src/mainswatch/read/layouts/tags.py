@@ -5,8 +5,8 @@ import re
 from mainswatch.errors import InputError
 from mainswatch.read.layouts import names, quality
 from mainswatch.read.layouts.blocks import part_groups
-from mainswatch.read.layouts.draft import Draft
-from mainswatch.read.layouts.layout import Form, Group, Layout
+from mainswatch.read.layouts.draft import LayoutDraft
+from mainswatch.read.layouts.layout import Form, Group, TableLayout
 from mainswatch.read.layouts.roles import is_idle
 from mainswatch.read.tables.table import Column, Table, places_of
 from mainswatch.read.text.words import is_mode
@@ -14,15 +14,15 @@ from mainswatch.read.text.words import is_mode
 _LONE = (names.TAG, names.ANY_ASSET)
 
 
-def tag_layout(draft: Draft) -> Layout:
+def tag_layout(draft: LayoutDraft) -> TableLayout:
     if draft.options.sum_column:
         raise InputError(f"{draft.table.label}: --sum-column adds up a meter's use. Give --kind meters too.")
     if groups := part_groups(draft, lambda: draft.lone_name("value", _LONE)):
-        return Layout(Form("table of days", "process"), groups)
+        return TableLayout(Form("table of days", "process"), groups)
     return _long(draft) if draft.assets else _wide(draft)
 
 
-def _wide(draft: Draft) -> Layout:
+def _wide(draft: LayoutDraft) -> TableLayout:
     """Beside a column that is just called `Value`, codes and texts describe it and are no tags."""
     active = draft.given or [c for c in draft.free() if not is_idle(c) and not quality.judges_a_reading(c)]
     named = [column for column in active if re.fullmatch(names.VALUE, column.plain)]
@@ -48,7 +48,7 @@ def _wide_name(table: Table) -> str:
     return table.format or "wide table"
 
 
-def _long(draft: Draft) -> Layout:
+def _long(draft: LayoutDraft) -> TableLayout:
     """Several columns of values, as of a station's level and flow, each give a tag of their own."""
     judged, free = draft.take_qualities(single=True, letters=True), draft.free()
     typed = [] if draft.given else _typed(free)
@@ -59,7 +59,7 @@ def _long(draft: Draft) -> Layout:
         draft.timing, places_of(values), (draft.lone_name("", ()),) * len(values) if single else draft.titles(values)
     )
     unit = draft.unit_column(values[0]) if single else None
-    return Layout(
+    return TableLayout(
         Form("long table", "process"),
         (group,),
         either=bool(typed),

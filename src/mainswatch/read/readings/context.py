@@ -38,7 +38,7 @@ _MOST_NAMES = 500
 
 
 @dataclass
-class Findings:
+class TableFacts:
     """What the tables so far have shown of themselves."""
 
     forms: dict[Form, str] = field(default_factory=dict)
@@ -56,7 +56,7 @@ class Findings:
     ids: set[str] = field(default_factory=set)
     """Those of them that can be taken to, without asking."""
 
-    def absorb(self, later: "Findings") -> None:
+    def absorb(self, later: "TableFacts") -> None:
         """All but its forms, which have to be admitted."""
         if not self.roles:
             self.flags, self.named_by = later.flags, later.named_by
@@ -85,7 +85,7 @@ class ReadContext:
     expected: Expectation | None
     diagnostics: Diagnostics = field(default_factory=Diagnostics)
     labels: Labels = field(default_factory=Labels)
-    findings: Findings = field(default_factory=Findings)
+    findings: TableFacts = field(default_factory=TableFacts)
     counted_rows: int = 0
     """Rows so far that had no time of their own."""
     established: bool = False

@@ -1,7 +1,7 @@
 """Frames of one table to batches of readings.
 
-An `Extractor` carries all that it must remember from frame to frame, so the frames may be of any size, and may come
-as a file grows.
+A `ReadingExtractor` carries all that it must remember from frame to frame, so the frames may be of any size, and may
+come as a file grows.
 """
 
 import numpy as np
@@ -10,7 +10,7 @@ import polars as pl
 from mainswatch.errors import InputError
 from mainswatch.evidence.arrays import Bools, Floats, Ints, Times
 from mainswatch.read.bounds import MOST_COLUMNS
-from mainswatch.read.layouts.layout import CHANNEL, Group, Layout
+from mainswatch.read.layouts.layout import CHANNEL, Group, TableLayout
 from mainswatch.read.layouts.use import is_use
 from mainswatch.read.readings.assets import NOBODY
 from mainswatch.read.readings.batch import BAD, Batch
@@ -23,9 +23,9 @@ from mainswatch.read.times.stamps import NO_TIME, Moments, tidy_texts
 from mainswatch.read.units import conversion, quantity_of, unit_in
 
 
-class Extractor:
+class ReadingExtractor:
     def __init__(
-        self, table: Table, layout: Layout, order: str | None, context: ReadContext, settled: bool = True
+        self, table: Table, layout: TableLayout, order: str | None, context: ReadContext, settled: bool = True
     ) -> None:
         """Without `settled`, `order` may have to be worked out again for further rows."""
         self._table, self._layout, self._context, self.settled = table, layout, context, settled

@@ -9,20 +9,20 @@ from mainswatch.errors import InputError
 from mainswatch.evidence.arrays import Bools, Ints, Times
 from mainswatch.evidence.wording import counted
 from mainswatch.read.diagnostics import quoted
-from mainswatch.read.layouts.layout import Group, Layout
+from mainswatch.read.layouts.layout import Group, TableLayout
 from mainswatch.read.readings.context import ReadContext
 from mainswatch.read.readings.timeline import mistyped_years
 from mainswatch.read.readings.wall_clock import WallClock
 from mainswatch.read.tables.table import Table
 from mainswatch.read.text.cells import numbers_in, tidy
-from mainswatch.read.times.clock import Clock, Timing, filled_rows
+from mainswatch.read.times.clock import TimeParser, Timing, filled_rows
 from mainswatch.read.times.stamps import NO_TIME, Moments
 
 
 class RowTimes:
-    def __init__(self, table: Table, layout: Layout, order: str | None, context: ReadContext) -> None:
+    def __init__(self, table: Table, layout: TableLayout, order: str | None, context: ReadContext) -> None:
         self._table, self._layout, self._context = table, layout, context
-        self._clocks = {group.timing: Clock(group.timing, order, context.counted_rows) for group in layout.groups}
+        self._clocks = {group.timing: TimeParser(group.timing, order, context.counted_rows) for group in layout.groups}
         self._walls: dict[Group, WallClock] = {}
         self._rows = self._timed = self._garbled = self._untimed = 0
         self._example: tuple[int, str] | None = None

@@ -4,7 +4,7 @@ import polars as pl
 
 from mainswatch.read.diagnostics import quoted
 from mainswatch.read.layouts.keys import may_be_key
-from mainswatch.read.layouts.layout import Layout
+from mainswatch.read.layouts.layout import TableLayout
 from mainswatch.read.layouts.names import names_an_id
 from mainswatch.read.readings.context import ReadContext
 from mainswatch.read.tables.table import SHEET_NAME, Table
@@ -16,7 +16,7 @@ _MOST_DETAILS = 30
 class UnusedColumns:
     """An empty one may fill, which is said. A constant one may change, and so be what tells two assets apart."""
 
-    def __init__(self, table: Table, layout: Layout, context: ReadContext) -> None:
+    def __init__(self, table: Table, layout: TableLayout, context: ReadContext) -> None:
         self._label, self._findings, self._diagnostics = table.label, context.findings, context.diagnostics
         self._watched = [table.columns[place] for place in layout.unused]
         tags = layout.form.kind == "process"

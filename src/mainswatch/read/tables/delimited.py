@@ -89,13 +89,13 @@ class BlockParser:
                 f"{self._label}, line {line:,}: {counted(count, 'row')} from here on have more cells than the "
                 f"{self._width} of the header. Give the right --separator, or quote the cells that hold one."
             )
-        fates = {
+        outcomes = {
             "long": f"more cells than the {self._width} of the header, left out",
             "short": f"fewer cells than the {self._width} of the header, read as if the last were empty",
             "cut": "no end, left out as cut short",
         }
         for fault, (line, count) in self._faults.items():
-            diagnostics.warn(fault, f"{self._label}, line {line:,}: {counted(count, 'row')} with {fates[fault]}.")
+            diagnostics.warn(fault, f"{self._label}, line {line:,}: {counted(count, 'row')} with {outcomes[fault]}.")
 
     def _tidied(self, block: bytes) -> bytes:
         """Refuses too many short lines: under a wide header each line becomes a wide row, however short it is."""

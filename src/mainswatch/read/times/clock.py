@@ -43,7 +43,7 @@ class Timing:
         return (*([] if self.year is None else [self.year]), *self.columns, *(column for column, _ in self.additions))
 
 
-class Clock:
+class TimeParser:
     """Reads the times of one table, frame by frame. Times without a date count from 1970."""
 
     def __init__(self, timing: Timing, order: str | None, rows_before: int = 0) -> None:

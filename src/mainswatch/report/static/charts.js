@@ -40,7 +40,7 @@ const Charts = (() => {
   const namesAxis = (names, most, more) => axis({
     tickvals: names.map((_, place) => place), ticktext: names.map((name) => text(name, most)), showgrid: false, ticks: "", ...more,
   });
-  const limitLine = (yref) => ({
+  const thresholdLine = (yref) => ({
     type: "line", xref: "paper", x0: 0, x1: 1, yref, y0: 1, y1: 1, line: { color: SOFT, width: 1, dash: "4px,3px" },
   });
   const band = (period, fillcolor = "#b423180f") => !period ? [] : [
@@ -58,7 +58,7 @@ const Charts = (() => {
   function scoreAxis(lines, room) {
     const peak = highest(lines.flatMap((series) => series.y)), top = (Math.log10(peak) + 1.06) / (1 - room) - 1.06;
     const ticks = peak < 3 ? [1] : [1, Number(peak.toPrecision(peak < 1000 ? 2 : 1))];
-    const ticktext = ticks.map((tick) => (tick === 1 ? "limit" : `${tick < 1e4 ? tick : tick.toExponential()}×`));
+    const ticktext = ticks.map((tick) => (tick === 1 ? "threshold" : `${tick < 1e4 ? tick : tick.toExponential()}×`));
     return axis({ type: "log", range: [-1.06, top], tickvals: ticks, ticktext });
   }
 
@@ -80,7 +80,7 @@ const Charts = (() => {
 
   function scoreLine(series) {
     const trace = line(series);
-    return { ...trace, line: { ...trace.line, color: "#3f76ad", width: 1.2 }, hovertemplate: "%{x}<br>%{y:.3~r} × limit<extra></extra>" };
+    return { ...trace, line: { ...trace.line, color: "#3f76ad", width: 1.2 }, hovertemplate: "%{x}<br>%{y:.3~r} × threshold<extra></extra>" };
   }
 
   function periods(list, top, more) {
@@ -100,7 +100,7 @@ const Charts = (() => {
       {
         x: each((mark) => stamp(mark.raised)), y: each(() => 10 ** (high - (9 * (high - low)) / height)),
         text: numbers(marks, scale), customdata: each((mark) => mark.number),
-        hovertext: each((mark) => `${mark.grade}, peak ${mark.peak} × limit`), cliponaxis: false,
+        hovertext: each((mark) => `${mark.grade}, peak ${mark.peak} × threshold`), cliponaxis: false,
         mode: "markers+text", textposition: each(side), textfont: { color: INK, weight: 700 },
         marker: {
           size: marks.length > FEW_MARKS ? 8 : 12, symbol: each((mark) => MARKS[mark.grade][0]), color: each((mark) => MARKS[mark.grade][1]),
@@ -134,7 +134,7 @@ const Charts = (() => {
         const id = place ? place + 1 : "", top = 1 - (place * each + LANE_TITLE) / inner;
         const scale = scoreAxis(lane.series, 18 / (each - LANE_TITLE));
         layout[`yaxis${id}`] = { ...scale, domain: [Math.max(0, 1 - ((place + 1) * each) / inner), top] };
-        layout.shapes.push(limitLine(`y${id}`));
+        layout.shapes.push(thresholdLine(`y${id}`));
         layout.annotations.push({
           text: text(lane.name, 60), xref: "paper", x: 0, xanchor: "left", yref: "paper", y: top, yanchor: "bottom",
           showarrow: false, borderpad: 0, font: { color: INK, weight: 700 },
@@ -152,7 +152,7 @@ const Charts = (() => {
     }],
 
     score: (chart, width) => [chart.series.map(scoreLine), {
-      height: 130, margin: { l: leftMargin(width), r: 10, t: 6, b: 46 }, shapes: [...band(chart.band), limitLine("y")],
+      height: 130, margin: { l: leftMargin(width), r: 10, t: 6, b: 46 }, shapes: [...band(chart.band), thresholdLine("y")],
       xaxis: timeAxis(chart.range, width), yaxis: scoreAxis(chart.series, 0.08),
     }],
 

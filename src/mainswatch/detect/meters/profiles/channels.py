@@ -78,7 +78,7 @@ def pool(drift: Floats, steps: Floats, members: int) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Norms:
+class ChannelNorms:
     """What each channel shows on a normal day."""
 
     centre: Floats
@@ -94,7 +94,7 @@ class Norms:
             raise ValueError("the fleet's norms are not valid")
 
     @classmethod
-    def of(cls, days: Ints, values: Floats, members: Ints, normal: Bools, wary: bool = False) -> "Norms":
+    def of(cls, days: Ints, values: Floats, members: Ints, normal: Bools, wary: bool = False) -> "ChannelNorms":
         """From the `normal` ones of these days. A `wary` estimate holds even if a fifth of those were attacked."""
         top = np.quantile(values[normal], 0.8 if wary else 0.95, axis=0)
         centre = _weekday_centres(weekdays(days[normal]), np.minimum(values[normal], top))

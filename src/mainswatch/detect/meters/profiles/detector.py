@@ -9,12 +9,12 @@ from pydantic import Field
 
 from mainswatch.detect.meters.days import day_starts, local_days
 from mainswatch.detect.meters.profiles.baseline import SETTLED
-from mainswatch.detect.meters.profiles.channels import Norms
+from mainswatch.detect.meters.profiles.channels import ChannelNorms
 from mainswatch.detect.meters.profiles.features import SILENCE
-from mainswatch.detect.meters.profiles.fitting import DOUBTED_SCORE, WARM_UP, Doubt, History, Replay
-from mainswatch.detect.meters.profiles.learned import LearnedProfiles, Memory
+from mainswatch.detect.meters.profiles.fitting import DOUBTED_SCORE, WARM_UP, Doubt, FleetHistory, JudgedHistory
+from mainswatch.detect.meters.profiles.learned import LearnedProfiles, ProfilesMemory
 from mainswatch.detect.meters.profiles.scales import MeterScales, sample_rows
-from mainswatch.detect.protocol import Detector, Duration, Fit, Learned, Lesson
+from mainswatch.detect.protocol import Detector, Duration, Fit, Learned, TrainingSet
 from mainswatch.errors import InputError
 from mainswatch.evidence.base import Kind
 from mainswatch.evidence.clock import DAY, parse_duration, to_iso
@@ -38,10 +38,10 @@ class Profiles(Detector[Fleet]):
     adapt: Duration = Field("14d", description="About how long a meter's baseline takes to follow a change of habits.")
     hold: Duration = Field("180d", description="How long an attack may last before its readings are taken as normal.")
 
-    def fit(self, lesson: Lesson[Fleet]) -> Fit:
-        sample = sample_rows(lesson.history)
-        groups = Groups.of(lesson.groups, sample.names) if lesson.groups else None
-        scales, norms, replay, doubts = self._study(lesson, sample, groups)
+    def fit(self, training_set: TrainingSet[Fleet]) -> Fit:
+        sample = sample_rows(training_set.history)
+        groups = Groups.of(training_set.groups, sample.names) if training_set.groups else None
+        scales, norms, replay, doubts = self._study(training_set, sample, groups)
         normal = replay.outside(doubts)
         fleet, last_day = replay.fleet, int(replay.days[-1])
         fleet = replace(fleet, episodes=tuple(episode for episode in fleet.episodes if episode.peak >= DOUBTED_SCORE))
@@ -61,7 +61,7 @@ class Profiles(Detector[Fleet]):
         )
         calibration = Trace(day_starts(replay.days[normal], sample.zone), replay.totals[normal])
         warnings = [*_meter_warnings(sample, replay), *(_doubt_warning(doubt, sample.zone) for doubt in doubts)]
-        return Fit(learned, calibration, Memory(fleet), warnings)
+        return Fit(learned, calibration, ProfilesMemory(fleet), warnings)
 
     @property
     def _adapt_days(self) -> float:
@@ -72,14 +72,14 @@ class Profiles(Detector[Fleet]):
         return parse_duration(self.hold) / DAY
 
     def _study(
-        self, lesson: Lesson[Fleet], sample: Fleet, groups: Groups | None
-    ) -> tuple[MeterScales, Norms, Replay, Sequence[Doubt]]:
+        self, training_set: TrainingSet[Fleet], sample: Fleet, groups: Groups | None
+    ) -> tuple[MeterScales, ChannelNorms, JudgedHistory, Sequence[Doubt]]:
         """Find what looks falsified with norms that poison cannot stretch, then learn the real ones from the rest."""
-        history = History(lesson, MeterScales.of(sample.values), self._adapt_days, self._hold_days, groups)
+        history = FleetHistory(training_set, MeterScales.of(sample.values), self._adapt_days, self._hold_days, groups)
         replay = history.replay(None)
         if len(replay.days) < LEAST_DAYS - WARM_UP:
             raise InputError(
-                f"{lesson.history.label}: profiles needs readings from at least {LEAST_DAYS} days, and this has "
+                f"{training_set.history.label}: profiles needs readings from at least {LEAST_DAYS} days, and this has "
                 "fewer. Learn from a longer history: two months or more is best."
             )
         wary = replay.norms(wary=True)
@@ -89,7 +89,9 @@ class Profiles(Detector[Fleet]):
             opening = replay.false_opening(int(days[0]), self._hold_days, history.scales.base_load)
             since, doubts = (opening.last + 1, (opening,)) if opening else (None, replay.doubts)
             clean = np.all([(days < doubt.first) | (days > doubt.last) for doubt in doubts], axis=0)
-            history = History(lesson, MeterScales.of(sample.values[clean]), self._adapt_days, self._hold_days, groups)
+            history = FleetHistory(
+                training_set, MeterScales.of(sample.values[clean]), self._adapt_days, self._hold_days, groups
+            )
             replay = history.replay(wary, since)
         norms = replay.norms()
         replay = history.replay(norms, since)
@@ -104,7 +106,7 @@ def _doubt_warning(doubt: Doubt, zone: str | None) -> str:
     )
 
 
-def _meter_warnings(sample: Fleet, replay: Replay) -> Iterator[str]:
+def _meter_warnings(sample: Fleet, replay: JudgedHistory) -> Iterator[str]:
     baseline, names = replay.fleet.baseline, np.array(sample.names, dtype=object)
     unknown = baseline.taught[SILENCE] < SETTLED
     constant = ~unknown & (np.fmax.reduce(sample.values) == np.fmin.reduce(sample.values))

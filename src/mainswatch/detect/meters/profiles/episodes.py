@@ -24,7 +24,7 @@ from mainswatch.detect.meters.profiles.naming import (
 from mainswatch.evidence.arrays import Bools, Floats, Ints
 
 OPENS_AT = 4.0
-"""The score that opens an episode. No limit lies below it, so every alarm has one."""
+"""The score that opens an episode. No threshold lies below it, so every alarm has one."""
 RENEWS_AT = 6.5
 """The score at which an episode earns another day. It is higher, as its meters' baselines stand still."""
 DWINDLED = 0.3

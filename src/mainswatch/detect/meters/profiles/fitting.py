@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mainswatch.detect.meters.profiles.baseline import KEPT_DAYS, Baseline
-from mainswatch.detect.meters.profiles.channels import Norms
+from mainswatch.detect.meters.profiles.channels import ChannelNorms
 from mainswatch.detect.meters.profiles.digest import Digest, digest_days, whole_days
 from mainswatch.detect.meters.profiles.naming import LOWERED, RAISED, Support
 from mainswatch.detect.meters.profiles.scales import MeterScales
 from mainswatch.detect.meters.profiles.scoring import FleetState, Scorer
-from mainswatch.detect.protocol import Lesson
+from mainswatch.detect.protocol import TrainingSet
 from mainswatch.evidence.arrays import Bools, Floats, Ints
 from mainswatch.evidence.grid import Fleet
 from mainswatch.evidence.groups import Groups
@@ -39,7 +39,7 @@ class Doubt:
 
 
 @dataclass(frozen=True, eq=False)
-class Replay:
+class JudgedHistory:
     """The judged days of a history."""
 
     days: Ints
@@ -56,9 +56,9 @@ class Replay:
             normal &= (self.days < doubt.first) | (self.days > doubt.last + AFTERMATH)
         return normal if normal.sum() >= 4 else np.ones_like(normal)
 
-    def norms(self, wary: bool = False) -> Norms:
+    def norms(self, wary: bool = False) -> ChannelNorms:
         plain = [doubt for doubt in self.doubts if doubt.support.score >= PLAIN_SCORE]
-        return Norms.of(self.days, self.values, self.members, self.outside(plain), wary)
+        return ChannelNorms.of(self.days, self.values, self.members, self.outside(plain), wary)
 
     def false_opening(self, first_day: int, hold_days: float, base_load: bool) -> Doubt | None:
         """A history may begin under attack. Then the attack's end looks like a change that outlasts all else.
@@ -76,18 +76,23 @@ class Replay:
         return replace(change, first=first_day, last=change.first - 1)
 
 
-class History:
-    """A lesson's history, as measured by these scales."""
+class FleetHistory:
+    """The training set's history, as measured by these scales."""
 
     def __init__(
-        self, lesson: Lesson[Fleet], scales: MeterScales, adapt_days: float, hold_days: float, groups: Groups | None
+        self,
+        training_set: TrainingSet[Fleet],
+        scales: MeterScales,
+        adapt_days: float,
+        hold_days: float,
+        groups: Groups | None,
     ) -> None:
-        self._lesson, self.scales = lesson, scales
+        self._lesson, self.scales = training_set, scales
         self._adapt_days, self._hold_days = adapt_days, hold_days
         self._groups = groups
         self._cache: list[Digest] | None = None
 
-    def replay(self, norms: Norms | None, since: int | None = None) -> Replay:
+    def replay(self, norms: ChannelNorms | None, since: int | None = None) -> JudgedHistory:
         """Score every day in turn, or those from `since` on."""
         following, judging = (
             Scorer(self.scales, n, self._adapt_days, self._hold_days, self._groups) for n in (None, norms)
@@ -107,7 +112,9 @@ class History:
                 episodes[episode.key, episode.onset] = Doubt(episode.onset, episode.last, named, episode.support)
         strong = [doubt for doubt in episodes.values() if doubt.support.score >= DOUBTED_SCORE]
         doubts = tuple(doubt for doubt in strong if doubt.last - doubt.first + 1 >= DOUBTED_DAYS)
-        return Replay(np.array(days, np.int64), np.array(totals), np.array(values), np.array(members), doubts, fleet)
+        return JudgedHistory(
+            np.array(days, np.int64), np.array(totals), np.array(values), np.array(members), doubts, fleet
+        )
 
     def _digests(self) -> Iterator[Digest]:
         if self._cache is not None:

@@ -9,14 +9,14 @@ import numpy as np
 from mainswatch.detect.meters.profiles import wording
 from mainswatch.detect.meters.profiles.balance import Balances, supplied_groups
 from mainswatch.detect.meters.profiles.baseline import Baseline
-from mainswatch.detect.meters.profiles.channels import Norms
+from mainswatch.detect.meters.profiles.channels import ChannelNorms
 from mainswatch.detect.meters.profiles.coverage import fleet_guards
+from mainswatch.detect.meters.profiles.daily_scores import DailyScores
 from mainswatch.detect.meters.profiles.digest import Digest, digest_days, whole_days
 from mainswatch.detect.meters.profiles.episodes import OPENS_AT, QUIET_DAYS
 from mainswatch.detect.meters.profiles.features import LEVEL
 from mainswatch.detect.meters.profiles.grouped import COMPARED
 from mainswatch.detect.meters.profiles.scales import MeterScales
-from mainswatch.detect.meters.profiles.scoresheet import Scoresheet
 from mainswatch.detect.meters.profiles.scoring import LONGEST_GAP, FleetState, Scorer
 from mainswatch.detect.meters.profiles.visits import LowRuns
 from mainswatch.detect.protocol import Learned
@@ -32,7 +32,7 @@ RULES = AlarmRules(bridge=QUIET_DAYS * DAY, floor=OPENS_AT, naming="latest")
 
 
 @dataclass(frozen=True, eq=False)
-class Memory:
+class ProfilesMemory:
     RENAMED: ClassVar = {"watch": "fleet"}
 
     fleet: FleetState
@@ -43,13 +43,13 @@ class Memory:
 
 
 @dataclass(frozen=True, eq=False)
-class LearnedProfiles(Learned[Fleet, Memory]):
+class LearnedProfiles(Learned[Fleet, ProfilesMemory]):
     RENAMED: ClassVar = {"yardsticks": "scales"}
 
     assets: tuple[str, ...]
     unit: str | None
     scales: MeterScales
-    norms: Norms
+    norms: ChannelNorms
     adapt_days: float
     hold_days: float
     baseline: Baseline
@@ -73,11 +73,11 @@ class LearnedProfiles(Learned[Fleet, Memory]):
             raise ValueError("the groups do not match the meters")
         self.verify(self.start())
 
-    def start(self) -> Memory:
+    def start(self) -> ProfilesMemory:
         fleet = FleetState(self.baseline, self.last_day, group_habits=self.group_habits, balances=self.balances)
-        return Memory(replace(fleet, low_runs=self.low_runs))
+        return ProfilesMemory(replace(fleet, low_runs=self.low_runs))
 
-    def verify(self, memory: Memory) -> None:
+    def verify(self, memory: ProfilesMemory) -> None:
         fleet, groups = memory.fleet, len(self.groups.labels) if self.groups else 0
         fleet.baseline.check()
         if fleet.baseline.meters < len(self.assets) or (memory.held is not None and not len(memory.held)):
@@ -90,22 +90,22 @@ class LearnedProfiles(Learned[Fleet, Memory]):
         if not fits:
             raise ValueError("the memory does not fit the groups")
 
-    def score(self, chunk: Fleet, memory: Memory) -> tuple[Scores, Memory]:
+    def score(self, chunk: Fleet, memory: ProfilesMemory) -> tuple[Scores, ProfilesMemory]:
         pieces, held = whole_days(memory.held, chunk)
         scores, memory = self._judged(pieces, memory, chunk.names, chunk.zone)
         return scores, replace(memory, held=held)
 
-    def finish(self, memory: Memory) -> Scores | None:
+    def finish(self, memory: ProfilesMemory) -> Scores | None:
         if (held := memory.held) is None or len(held) * held.step < DAY // 2:
             return None
         return self._judged([held], memory, held.names, held.zone)[0]
 
     def _judged(
-        self, pieces: Iterable[Fleet], memory: Memory, names: tuple[str, ...], zone: str | None
-    ) -> tuple[Scores, Memory]:
+        self, pieces: Iterable[Fleet], memory: ProfilesMemory, names: tuple[str, ...], zone: str | None
+    ) -> tuple[Scores, ProfilesMemory]:
         """Score successive pieces of whole days, whose meters are `names`: `assets` and then any newcomers."""
         scorer = Scorer(self.scales.widened(len(names)), self.norms, self.adapt_days, self.hold_days, self.groups)
-        sheet, fleet = Scoresheet(names, zone, self.unit, self.groups), memory.fleet.widened(len(names))
+        sheet, fleet = DailyScores(names, zone, self.unit, self.groups), memory.fleet.widened(len(names))
         scanning = memory.scanning
         for digest in (digest for piece in pieces for digest in digest_days(piece, scorer.scales)):
             missing = range(fleet.day + 1, digest.day) if scanning and fleet.day is not None else range(0)
@@ -135,7 +135,7 @@ class LearnedProfiles(Learned[Fleet, Memory]):
             return ()
         return fleet_guards(self.start().fleet, self.groups, self.scales.base_load, threshold)
 
-    def visits(self, memory: Memory, names: Sequence[str], most: int) -> tuple[Suspect, ...]:
+    def visits(self, memory: ProfilesMemory, names: Sequence[str], most: int) -> tuple[Suspect, ...]:
         if (runs := memory.fleet.low_runs) is None:
             return ()
         meters, evidence = runs.ranked(memory.fleet.suspects, most)

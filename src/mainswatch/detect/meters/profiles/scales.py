@@ -1,12 +1,13 @@
 """Each meter's own scale, which frees the method from the fleet's unit."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from mainswatch.evidence.arrays import Floats, Times
+from mainswatch.detect.sampling import Sampler, golden_lots
+from mainswatch.evidence.arrays import Floats
 from mainswatch.evidence.grid import Fleet
 
 FLOOR_QUANTILE = 0.05
@@ -63,22 +64,11 @@ class MeterScales:
 
 def sample_rows(chunks: Iterable[Fleet]) -> Fleet:
     """A bounded number of rows, scattered over the chunks. Which ones depends only on their times."""
-    kept: list[Fleet] = []
-    share = 1.0
+    sampler = Sampler[Fleet](Fleet.rows, shrink=0.75)
     for chunk in chunks:
         most = int(np.clip(SAMPLE_CELLS // max(len(chunk.names), 1), *SAMPLE_ROWS))
-        kept.append(chunk.rows(_lots(chunk.times, chunk.step) < share))
-        while sum(map(len, kept)) > most:
-            share *= 0.75
-            for place, part in enumerate(kept):
-                kept[place] = part.rows(_lots(part.times, part.step) < share)
-        kept = [part for part in kept if len(part)] or kept[-1:]
-    return replace(kept[0], times=np.concatenate([p.times for p in kept]), values=np.vstack([p.values for p in kept]))
-
-
-def _lots(times: Times, step: int) -> Floats:
-    """A number from 0 to 1 for each row. Multiples of the golden ratio favour no hour and no weekday."""
-    return (times // step * (5**0.5 - 1) / 2) % 1
+        sampler.add(chunk, golden_lots(chunk.times // chunk.step), most)
+    return Fleet.join(sampler.parts)
 
 
 def _measure(values: Floats) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 from mainswatch.detect.meters.profiles import grouped
 from mainswatch.detect.meters.profiles.balance import Balances, Imbalance
 from mainswatch.detect.meters.profiles.baseline import LAG, SETTLED, Baseline
-from mainswatch.detect.meters.profiles.channels import DAYS_OFF_KEPT, DRIFT, SHAPE, Norms, pool
+from mainswatch.detect.meters.profiles.channels import DAYS_OFF_KEPT, DRIFT, SHAPE, ChannelNorms, pool
 from mainswatch.detect.meters.profiles.digest import Digest
 from mainswatch.detect.meters.profiles.episodes import (
     FORMING_DAYS,
@@ -125,7 +125,7 @@ class Scorer:
     """Without `norms` it only follows the fleet, and opens no episode."""
 
     scales: MeterScales
-    norms: Norms | None
+    norms: ChannelNorms | None
     adapt_days: float
     hold_days: float
     groups: Groups | None = None
@@ -157,7 +157,7 @@ class Scorer:
         return replace(scored, restarting=state.since_gap < WINDOW), self._taught(state, digest)
 
     def _support(
-        self, norms: Norms, state: FleetState, values: Floats, known: Bools, members: int, digest: Digest
+        self, norms: ChannelNorms, state: FleetState, values: Floats, known: Bools, members: int, digest: Digest
     ) -> Support:
         excess, base_load = norms.excess(values, digest.day), self.scales.base_load
         weather, caution = self._weather(state.baseline, digest), _caution(state, digest.day, base_load)

@@ -30,7 +30,7 @@ class ClusteredRatio(Learned[Fleet, ClusterMemory]):
     parts: tuple[RatioState, ...]
 
     step = DAY
-    rules = replace(RULES, limit=None, floor=1.0)
+    rules = replace(RULES, threshold=None, floor=1.0)
 
     def __post_init__(self) -> None:
         if not 0 < len(self.parts) == len(self.labels) or self.groups.membership.shape[1] != len(self.assets):

@@ -12,12 +12,11 @@ from mainswatch.detect.meters.days import day_starts, local_days
 from mainswatch.detect.meters.ratio.clusters import ClusteredRatio, ClusterMemory, highest, of_meters
 from mainswatch.detect.meters.ratio.invariant import Ratios
 from mainswatch.detect.meters.ratio.learned import RatioMemory, RatioState
-from mainswatch.detect.meters.ratio.odd import odd_stretch
 from mainswatch.detect.meters.ratio.search import search_loss, search_margin
-from mainswatch.detect.meters.ratio.survey import Series, Survey, series, survey
-from mainswatch.detect.meters.ratio.tiers import Margin, Recipe, Season, Tiers
+from mainswatch.detect.meters.ratio.survey import FleetSurvey, RatioSeries, series, survey
+from mainswatch.detect.meters.ratio.tiers import LEAST_SPREAD, Margin, Recipe, Season, Tiers
 from mainswatch.detect.meters.tampering import Tampering
-from mainswatch.detect.protocol import Detector, Duration, Fit, Learned, Lesson
+from mainswatch.detect.protocol import Detector, Duration, Fit, Learned, TrainingSet
 from mainswatch.errors import InputError
 from mainswatch.evidence.arrays import Floats
 from mainswatch.evidence.base import Kind
@@ -85,17 +84,17 @@ class Ratio(Detector[Fleet]):
     def stored_type(cls, fields: Collection[str]) -> type[Learned[Any, Any]]:
         return ClusteredRatio if "parts" in fields else RatioState
 
-    def fit(self, lesson: Lesson[Fleet]) -> Fit:
-        whole = self._fit_one(lesson)
-        if lesson.groups is None:
+    def fit(self, training_set: TrainingSet[Fleet]) -> Fit:
+        whole = self._fit_one(training_set)
+        if training_set.groups is None:
             return whole
-        groups, fits, failed = Groups.of(lesson.groups, whole.learned.assets), {"": whole}, []
+        groups, fits, failed = Groups.of(training_set.groups, whole.learned.assets), {"": whole}, []
         for group, label in enumerate(groups.labels):
-            lesson.progress("Learning each group", group / len(groups.labels))
+            training_set.progress("Learning each group", group / len(groups.labels))
             own = partial(of_meters, columns=np.flatnonzero(groups.members(group)).tolist())
-            history = replace(lesson.history, chunks=partial(map, own, lesson.history))
+            history = replace(training_set.history, chunks=partial(map, own, training_set.history))
             try:
-                fits[label] = self._fit_one(Lesson(history, budget=lesson.budget))
+                fits[label] = self._fit_one(TrainingSet(history, budget=training_set.budget))
             except InputError:
                 failed.append(label)
         parts = tuple(cast(RatioState, fit.learned) for fit in fits.values())
@@ -108,19 +107,19 @@ class Ratio(Detector[Fleet]):
             warnings=[*whole.warnings, *few],
         )
 
-    def _fit_one(self, lesson: Lesson[Fleet]) -> Fit:
-        lesson.progress("Sampling the readings", None)
-        surveyed = survey(lesson.history, self.power, self.seed)
+    def _fit_one(self, training_set: TrainingSet[Fleet]) -> Fit:
+        training_set.progress("Sampling the readings", None)
+        surveyed = survey(training_set.history, self.power, self.seed)
         attacks = surveyed.small_attacks()
-        found = series(lesson.history, surveyed, attacks, self.seed, lesson.progress)
+        found = series(training_set.history, surveyed, attacks, self.seed, training_set.progress)
         ratios = found.clean
         if len(ratios) < LEAST_DAYS[self.margin]:
             other = ", or leave out --set margin=calendar" if self.margin == "calendar" else ""
             raise InputError(
-                f"{lesson.history.label}: there are readings for {counted(len(ratios), 'whole day')}, and the "
+                f"{training_set.history.label}: there are readings for {counted(len(ratios), 'whole day')}, and the "
                 f"{self.margin} margin of ratio needs {LEAST_DAYS[self.margin]}. Learn from more history{other}."
             )
-        lesson.progress("Learning the limits", None)
+        training_set.progress("Learning the limits", None)
         recipe = self._searched(found)
         tiers = Tiers.fit(ratios, recipe)
         shifts = (found.attacked - ratios.values).mean(axis=1)
@@ -143,7 +142,7 @@ class Ratio(Detector[Fleet]):
             figures=list(_figures(tiers, ratios)),
         )
 
-    def _searched(self, found: Series) -> Recipe:
+    def _searched(self, found: RatioSeries) -> Recipe:
         """The last quarter of the history, up to three months, judges what the rest of it learns."""
         recipe, cut = self.recipe(), len(found.clean) - int(np.clip(len(found.clean) // 4, 7, 91))
         parts = found.clean.take(slice(cut)), found.clean.take(slice(cut, None)), found.attacked[:, cut:]
@@ -189,13 +188,13 @@ def _held_out_scores(ratios: Ratios, tiers: Tiers, tier: int) -> Floats:
     return scores
 
 
-def _last_memory(learned: RatioState, found: Series) -> RatioMemory:
+def _last_memory(learned: RatioState, found: RatioSeries) -> RatioMemory:
     times, sums = found.last
     before = found.clean.take(found.clean.days < local_days(times[:1], found.zone))
     return learned.advance(RatioMemory(before, times, sums, found.zone), found.end)[1]
 
 
-def _warnings(surveyed: Survey, found: Series) -> Iterator[str]:
+def _warnings(surveyed: FleetSurvey, found: RatioSeries) -> Iterator[str]:
     names = np.array(surveyed.names, dtype=object)
     if empty := names[np.isnan(surveyed.most)].tolist():
         yield f"No readings for {counted(len(empty), 'meter')}: {listed(empty)}."
@@ -217,3 +216,25 @@ def _figures(tiers: Tiers, ratios: Ratios) -> Iterator[Figure]:
     limits = {"upper limit": tiers.upper, "lower limit": tiers.lower}
     flat = {name: (days[[0, -1]], np.full(2, limit)) for name, limit in limits.items()}
     yield Plot("The residual under the curve and its limits", "day", "RUC", {"RUC": (days, tiers.ruc(ratios)), **flat})
+
+
+SHORTEST, LONGEST = 14, 366
+CONTRAST = 5.0
+"""How many sds of the other days a stretch must lie from their mean. Seasons do not."""
+
+
+def odd_stretch(ratios: Ratios) -> tuple[int, int] | None:
+    """The first day of the stretch that differs most from the rest and the day after its last, if it stands apart."""
+    count = len(ratios)
+    running = np.append(0, np.cumsum(ratios.values - ratios.values.mean()))
+    candidates = []
+    for length in range(SHORTEST, min(count // 2, LONGEST) + 1):
+        explained = (running[length:] - running[:-length]) ** 2 / (length * (count - length))
+        candidates.append((explained.max(), int(explained.argmax()), length))
+    if not candidates:
+        return None
+    _, first, length = max(candidates)
+    inside, rest = ratios.values[first : first + length], np.delete(ratios.values, slice(first, first + length))
+    if abs(np.median(inside) - rest.mean()) < CONTRAST * max(rest.std(), LEAST_SPREAD):
+        return None
+    return int(ratios.days[first]), int(ratios.days[first + length - 1]) + 1

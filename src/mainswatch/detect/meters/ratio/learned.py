@@ -17,7 +17,7 @@ from mainswatch.evidence.incident import Reason
 from mainswatch.evidence.scores import AlarmRules, Scores, SparseScores
 from mainswatch.evidence.wording import number
 
-RULES = AlarmRules(bridge=DAY + DAY // 2, floor=0.25, limit=1.0)
+RULES = AlarmRules(bridge=DAY + DAY // 2, floor=0.25, threshold=1.0)
 """One quiet day, of whatever length, does not end an incident. Scores are in units of the method's own limits."""
 _NO_DAYS = Ratios(np.empty(0, np.int64), np.empty(0))
 _NO_BLAME = SparseScores(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))

@@ -22,7 +22,7 @@ QUORUM = 20
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
+class FleetSurvey:
     """What the first pass shows. `least` and `most` are each meter's extremes, NaN if it never reported."""
 
     names: tuple[str, ...]
@@ -42,7 +42,7 @@ class Survey:
 
 
 @dataclass(frozen=True, eq=False)
-class Series:
+class RatioSeries:
     """What the second pass shows. A day's ratio depends on that day alone, so an attack can be cut in anywhere."""
 
     clean: Ratios
@@ -58,7 +58,7 @@ class Series:
     zone: str | None
 
 
-def survey(history: Recording[Fleet], power: float | None = None, seed: int = 0) -> Survey:
+def survey(history: Recording[Fleet], power: float | None = None, seed: int = 0) -> FleetSurvey:
     rng = np.random.default_rng(seed)
     sample, seen, rate = np.empty(0, np.float32), 0, 1.0
     least = most = np.full(1, np.nan, np.float32)
@@ -79,16 +79,18 @@ def survey(history: Recording[Fleet], power: float | None = None, seed: int = 0)
             f"use varies. Give it at least {LEAST_METERS}, and better 50, or choose --detector profiles."
         )
     scale = Scale.fit(sample, power)
-    return Survey(chunk.names, least, most, scale, float(np.clip(sample, 0, scale.ceiling).mean()) * HOUR / chunk.step)
+    return FleetSurvey(
+        chunk.names, least, most, scale, float(np.clip(sample, 0, scale.ceiling).mean()) * HOUR / chunk.step
+    )
 
 
 def series(
     history: Recording[Fleet],
-    surveyed: Survey,
+    surveyed: FleetSurvey,
     tamperings: Sequence[Tampering],
     seed: int = 0,
     progress: Progress = no_progress,
-) -> Series:
+) -> RatioSeries:
     """The daily ratios of `history`, as it is and under each of `tamperings`, none of which withholds readings."""
     rng, scale, span = np.random.default_rng(seed), surveyed.scale, history.span
     victims = [tampering.victims(np.flatnonzero(~np.isnan(surveyed.most)), rng) for tampering in tamperings]
@@ -111,6 +113,6 @@ def series(
     days = local_days(times, chunk.zone)
     moved = [np.bincount(days - days[0], change[:, 3])[clean.days - days[0]] for change in changes]
     last = days == days[-1]
-    return Series(
+    return RatioSeries(
         clean, np.array(attacked), np.array(moved), quorum, (times[last], sums[last]), chunk.end, chunk.step, chunk.zone
     )

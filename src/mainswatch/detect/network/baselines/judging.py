@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from mainswatch.detect.network.baselines.features import FEATURES, window_features
-from mainswatch.detect.network.blame import Blame, LearnedNetwork, pair_filter, strongest
+from mainswatch.detect.network.blame import LearnedNetwork, NetworkBlame, pair_filter, strongest
 from mainswatch.detect.network.counting import check_columns, count_cells, find, label
 from mainswatch.detect.network.links import Links, link_keys
-from mainswatch.detect.network.windows import Cutter, Pending, Windows
+from mainswatch.detect.network.windows import Pending, WindowCutter, Windows
 from mainswatch.evidence.arrays import Floats, Ints
 from mainswatch.evidence.clock import SECOND
 from mainswatch.evidence.incident import Reason
@@ -25,7 +25,7 @@ class Ground:
     """The normal traffic, as far as it takes to cut windows and to explain a score."""
 
     links: Links
-    cutter: Cutter
+    cutter: WindowCutter
     rates: Floats
     """Each link's mean packets, in the normal windows where it had any."""
     means: Floats
@@ -86,7 +86,7 @@ class LearnedBaseline(LearnedNetwork[Pending]):
         weights = (total[places] * excess / np.bincount(places, excess)[places])[chosen]
         sources, targets = (windows.traffic.packets[end][first[chosen]] for end in ("source", "target"))
         name = windows.traffic.name
-        blame = Blame.of(places[chosen], weights, [sources, targets, sources, targets], name)
+        blame = NetworkBlame.of(places[chosen], weights, [sources, targets, sources, targets], name)
 
         def why(window: int, asset: int) -> Reason:
             finding = blame.finding(window, asset)

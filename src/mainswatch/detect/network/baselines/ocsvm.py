@@ -6,11 +6,11 @@ from typing import ClassVar
 import numpy as np
 from pydantic import Field
 
+from mainswatch.detect.network.baselines.feature_sample import sample_features
 from mainswatch.detect.network.baselines.features import FEATURES
 from mainswatch.detect.network.baselines.judging import BRIDGE, Ground, LearnedBaseline
-from mainswatch.detect.network.baselines.study import study
 from mainswatch.detect.network.windows import WindowLength
-from mainswatch.detect.protocol import Detector, Fit, Lesson
+from mainswatch.detect.protocol import Detector, Fit, TrainingSet
 from mainswatch.evidence.arrays import Floats
 from mainswatch.evidence.base import Kind
 from mainswatch.evidence.clock import parse_duration
@@ -75,9 +75,9 @@ class Ocsvm(Detector[Traffic]):
         1 / len(FEATURES), ge=1e-6, le=1e3, description="How fast the kernel falls with the squared distance."
     )
 
-    def fit(self, lesson: Lesson[Traffic]) -> Fit:
-        seen = study(lesson, parse_duration(self.window))
-        lesson.progress("Fitting the machine", None)
+    def fit(self, training_set: TrainingSet[Traffic]) -> Fit:
+        seen = sample_features(training_set, parse_duration(self.window))
+        training_set.progress("Fitting the machine", None)
         learned = self.fit_rows(seen.ground, seen.rows)
         calibration = seen.held_out(lambda part: self.fit_rows(seen.ground, seen.rows[part]).judge)
         return Fit(learned, calibration, learned.start(), seen.warnings)

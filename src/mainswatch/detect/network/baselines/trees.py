@@ -7,11 +7,11 @@ from typing import Any, ClassVar
 import numpy as np
 from pydantic import Field
 
+from mainswatch.detect.network.baselines.feature_sample import FeatureSample, sample_features
 from mainswatch.detect.network.baselines.features import FEATURES
 from mainswatch.detect.network.baselines.judging import BRIDGE, LearnedBaseline
-from mainswatch.detect.network.baselines.study import Study, study
 from mainswatch.detect.network.windows import WindowLength
-from mainswatch.detect.protocol import Detector, Fit, Lesson
+from mainswatch.detect.protocol import Detector, Fit, TrainingSet
 from mainswatch.detect.trees import TreeArrays
 from mainswatch.errors import InputError
 from mainswatch.evidence.arrays import Bools, Floats
@@ -27,7 +27,7 @@ MAJORITY = 0.5
 class LearnedTrees(LearnedBaseline):
     trees: tuple[TreeArrays, ...]
 
-    rules = AlarmRules(BRIDGE, limit=MAJORITY)
+    rules = AlarmRules(BRIDGE, threshold=MAJORITY)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -57,19 +57,19 @@ class _Classifier(Detector[Traffic]):
     def estimator(self) -> Any:
         """The scikit-learn classifier, not yet fitted."""
 
-    def fit(self, lesson: Lesson[Traffic]) -> Fit:
-        seen = study(lesson, parse_duration(self.window))
+    def fit(self, training_set: TrainingSet[Traffic]) -> Fit:
+        seen = sample_features(training_set, parse_duration(self.window))
         if not seen.attacked.any():
             span = " to ".join(to_iso(time, "UTC") for time in seen.times[[0, -1]])
             raise InputError(
-                f"{lesson.history.label}: no attack in the list falls in this traffic, which runs from {span}. "
+                f"{training_set.history.label}: no attack in the list falls in this traffic, which runs from {span}. "
                 f"{self.name} needs attacks to learn from. Check the times and the time zone of the list."
             )
-        lesson.progress("Growing the trees", None)
+        training_set.progress("Growing the trees", None)
         learned = self._grow(seen, np.ones(len(seen.rows), np.bool_))
         return Fit(learned, seen.held_out(lambda part: self._grow(seen, part).judge), learned.start(), seen.warnings)
 
-    def _grow(self, seen: Study, part: Bools) -> LearnedTrees:
+    def _grow(self, seen: FeatureSample, part: Bools) -> LearnedTrees:
         weights = seen.weights[part] if seen.weights.max() > 1 else None
         fitted = self.estimator().fit(seen.rows[part], seen.attacked[part].astype(np.int64), sample_weight=weights)
         return LearnedTrees(seen.ground, tuple(map(TreeArrays.of, getattr(fitted, "estimators_", [fitted]))))

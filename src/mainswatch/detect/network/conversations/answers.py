@@ -20,7 +20,7 @@ TOLD = 10
 """A run of this many times its allowance has become a silence, and is reported as that."""
 
 
-class Runs(NamedTuple):
+class UnansweredRuns(NamedTuple):
     """The requests that follow an unanswered one."""
 
     rows: Ints
@@ -30,12 +30,12 @@ class Runs(NamedTuple):
     """Whether it is its link's last request of the window, and still unanswered when that ends."""
 
 
-def unanswered(counters: Counters, links: Links, runs: Ints) -> Runs:
+def unanswered(counters: Counters, links: Links, runs: Ints) -> UnansweredRuns:
     """Updates `runs`, which is each link's run so far."""
     flows = counters.flows
     asking = np.where(flows.requests | flows.opens, find(links.keys, flows.link), -1)
     answering = find(links.keys, key_of(flows["target"], flows["source"]))
-    return Runs(*_runs(counters.windows.of_packet, counters.flow_of, asking, answering, runs))
+    return UnansweredRuns(*_runs(counters.windows.of_packet, counters.flow_of, asking, answering, runs))
 
 
 def overlong(counters: Counters, links: Links, allowed: Ints, runs: Ints) -> Tally:

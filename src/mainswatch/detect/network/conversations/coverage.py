@@ -5,16 +5,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from mainswatch.detect.network.conversations.learning import MATURE
-from mainswatch.detect.network.conversations.norms import Norms
+from mainswatch.detect.network.conversations.norms import TrafficNorms
 from mainswatch.detect.network.counting import among, key_of
 from mainswatch.detect.network.links import link_name
-from mainswatch.detect.network.windows import Cutter
+from mainswatch.detect.network.windows import WindowCutter
 from mainswatch.evidence.arrays import Ints
 from mainswatch.evidence.clock import MINUTE, describe_duration
 from mainswatch.evidence.wording import counted, listed
 
 
-def rules_off(norms: Norms, cutter: Cutter) -> Iterator[str]:
+def rules_off(norms: TrafficNorms, cutter: WindowCutter) -> Iterator[str]:
     allow_list, writes = norms.allow_list, norms.writes
     if not allow_list.detailed:
         yield (
@@ -44,7 +44,7 @@ def rules_off(norms: Norms, cutter: Cutter) -> Iterator[str]:
         )
 
 
-def _link_names(norms: Norms, keys: Ints) -> str:
+def _link_names(norms: TrafficNorms, keys: Ints) -> str:
     links, name = norms.links, norms.links.directory().name
     each = [among(keys, key_of(links.sources, links.targets, number)) for number in norms.allow_list.protocols]
     ends = np.column_stack([links.sources, links.targets])[np.any(each, axis=0)].tolist()

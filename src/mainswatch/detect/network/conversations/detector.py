@@ -11,17 +11,17 @@ from pydantic import Field
 from mainswatch.detect.network.blame import LearnedNetwork
 from mainswatch.detect.network.conversations.counters import Counters, without_copies
 from mainswatch.detect.network.conversations.coverage import rules_off
-from mainswatch.detect.network.conversations.holdout import HoldOut
-from mainswatch.detect.network.conversations.learning import Draft, Learner
-from mainswatch.detect.network.conversations.norms import Memory, Norms
+from mainswatch.detect.network.conversations.holdout import HoldoutReview
+from mainswatch.detect.network.conversations.learning import DraftNorms, Learner
+from mainswatch.detect.network.conversations.norms import ConversationsMemory, TrafficNorms
 from mainswatch.detect.network.conversations.recently_seen import RecentlySeen
-from mainswatch.detect.network.conversations.review import Review
+from mainswatch.detect.network.conversations.review import WindowReview
 from mainswatch.detect.network.conversations.units import UNIT
 from mainswatch.detect.network.counting import check_columns
-from mainswatch.detect.network.links import Survey
+from mainswatch.detect.network.links import LinkSurvey
 from mainswatch.detect.network.modes import mode_figures
-from mainswatch.detect.network.windows import Cutter, WindowLength, Windows
-from mainswatch.detect.protocol import Detector, Duration, Fit, Lesson
+from mainswatch.detect.network.windows import WindowCutter, WindowLength, Windows
+from mainswatch.detect.protocol import Detector, Duration, Fit, TrainingSet
 from mainswatch.evidence.base import Kind
 from mainswatch.evidence.clock import EARLIEST, LATEST, parse_duration
 from mainswatch.evidence.scores import AlarmRules, Scores
@@ -30,9 +30,9 @@ from mainswatch.evidence.wording import counted
 
 
 @dataclass(frozen=True, eq=False)
-class LearnedConversations(LearnedNetwork[Memory]):
-    cutter: Cutter
-    norms: Norms
+class LearnedConversations(LearnedNetwork[ConversationsMemory]):
+    cutter: WindowCutter
+    norms: TrafficNorms
     bridge: int
     settle: int
 
@@ -48,21 +48,21 @@ class LearnedConversations(LearnedNetwork[Memory]):
     def rules(self) -> AlarmRules:  # type: ignore[override]
         return AlarmRules(self.bridge, floor=1.0)
 
-    def start(self) -> Memory:
-        return Memory.blank(self.norms)
+    def start(self) -> ConversationsMemory:
+        return ConversationsMemory.blank(self.norms)
 
-    def verify(self, memory: Memory) -> None:
+    def verify(self, memory: ConversationsMemory) -> None:
         check_columns(runs=(self.norms.runs, "i8"), unheard=(memory.unheard, "i8"), asked=(memory.unanswered, "i8"))
         check_columns(units=(self.norms.units.keys, "i8"), states=(memory.units, UNIT))
 
-    def score(self, chunk: Traffic, memory: Memory) -> tuple[Scores, Memory]:
+    def score(self, chunk: Traffic, memory: ConversationsMemory) -> tuple[Scores, ConversationsMemory]:
         windows, pending = self.cutter.cut(chunk, memory.pending, outages=True)
-        review = Review(self.norms, windows, memory, self.bridge, self.settle)
+        review = WindowReview(self.norms, windows, memory, self.bridge, self.settle)
         return review.scores(), review.memory(pending)
 
-    def finish(self, memory: Memory) -> Scores:
+    def finish(self, memory: ConversationsMemory) -> Scores:
         windows = self.cutter.flush(memory.pending, outages=True)
-        return Review(self.norms, windows, memory, self.bridge, self.settle).scores()
+        return WindowReview(self.norms, windows, memory, self.bridge, self.settle).scores()
 
     def rules_off(self) -> tuple[str, ...]:
         return tuple(rules_off(self.norms, self.cutter))
@@ -83,23 +83,23 @@ class Conversations(Detector[Traffic]):
     )
     seed: int = Field(0, ge=0, description="Seeds the fit of the mixture.")
 
-    def fit(self, lesson: Lesson[Traffic]) -> Fit:
-        lesson.progress("Finding the links", None)
-        survey = Survey(lesson.history, parse_duration(self.window))
+    def fit(self, training_set: TrainingSet[Traffic]) -> Fit:
+        training_set.progress("Finding the links", None)
+        survey = LinkSurvey(training_set.history, parse_duration(self.window))
         links, cutter, middle = survey.links(), survey.cutter(), survey.middle()
         bridge, settle = parse_duration(self.bridge), parse_duration(self.settle)
 
         def halves() -> Iterator[tuple[bool, Windows]]:
             """Every batch of windows, and whether it is in the later half."""
             spans = (EARLIEST, middle), (middle, LATEST)
-            parts = (chunk.between(*span) for chunk in lesson.history for span in spans)
+            parts = (chunk.between(*span) for chunk in training_set.history for span in spans)
             for windows in cutter.through(part for part in parts if part.start < part.end or len(part)):
                 yield bool(windows.times[-1] >= middle), windows
 
-        lesson.progress("Learning the conversations", None)
+        training_set.progress("Learning the conversations", None)
         early, whole = _drafts(Learner(links, cutter.step, self.seed), halves())
-        lesson.progress("Testing on the later half", None)
-        holdout, recent = HoldOut(cutter.step, bridge, settle), RecentlySeen()
+        training_set.progress("Testing on the later half", None)
+        holdout, recent = HoldoutReview(cutter.step, bridge, settle), RecentlySeen()
         for later, windows in halves():
             rates = Counters(without_copies(windows, recent)).rates(recent)
             whole.depths.add(rates, windows.numbers)
@@ -107,7 +107,7 @@ class Conversations(Detector[Traffic]):
                 holdout.add(early, windows)
             else:
                 early.depths.add(rates, windows.numbers)
-        trace, threshold = holdout.calibration(lesson.budget)
+        trace, threshold = holdout.calibration(training_set.budget)
         learned = LearnedConversations(cutter, whole.norms(threshold), bridge, settle)
         note = (
             f"{counted(len(links), 'link')}, {np.count_nonzero(whole.patience):,} of them regular enough to be "
@@ -118,9 +118,9 @@ class Conversations(Detector[Traffic]):
         return Fit(learned, trace, memory, [*survey.warnings(), *holdout.warnings()], [note], figures)
 
 
-def _drafts(learner: Learner, halves: Iterator[tuple[bool, Windows]]) -> tuple[Draft, Draft]:
+def _drafts(learner: Learner, halves: Iterator[tuple[bool, Windows]]) -> tuple[DraftNorms, DraftNorms]:
     """What the earlier half of a history teaches, and what all of it does."""
-    drafts: list[Draft] = []
+    drafts: list[DraftNorms] = []
     for later, windows in halves:
         if later and not drafts:
             drafts.append(learner.draft())

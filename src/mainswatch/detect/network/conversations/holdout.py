@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from mainswatch.detect.network.conversations.learning import Draft
-from mainswatch.detect.network.conversations.norms import Memory
-from mainswatch.detect.network.conversations.review import Review
+from mainswatch.detect.network.conversations.learning import DraftNorms
+from mainswatch.detect.network.conversations.norms import ConversationsMemory
+from mainswatch.detect.network.conversations.review import WindowReview
 from mainswatch.detect.network.windows import Pending, Windows
 from mainswatch.evidence.clock import to_iso
 from mainswatch.evidence.scores import AlarmRules, Trace
@@ -16,20 +16,22 @@ FEW = 3
 """So many bursts are one-offs, which their links have now learned. More are the way of the network."""
 
 
-class HoldOut:
+class HoldoutReview:
     """Bursts set the threshold. First-time events cannot, as no threshold tells a harmless one from an attack. All are
     told."""
 
     def __init__(self, step: int, bridge: int, settle: int) -> None:
         self._step, self._bridge, self._settle = step, bridge, settle
-        self._memory: Memory | None = None
+        self._memory: ConversationsMemory | None = None
         self._traces: list[Trace] = []
         self._gravest: list[tuple[float, str]] = []
         self._incidents, self._last = 0, -np.inf
 
-    def add(self, draft: Draft, windows: Windows) -> None:
+    def add(self, draft: DraftNorms, windows: Windows) -> None:
         norms = draft.norms(1.0)
-        review = Review(norms, windows, self._memory or Memory.blank(norms), self._bridge, self._settle)
+        review = WindowReview(
+            norms, windows, self._memory or ConversationsMemory.blank(norms), self._bridge, self._settle
+        )
         self._memory = review.memory(Pending())
         self._traces.append(Trace(windows.times, review.load))
         if len(found := review.findings):
@@ -47,7 +49,7 @@ class HoldOut:
         load = np.maximum(np.concatenate([trace.total for trace in self._traces]), 1.0)
         bursts = np.count_nonzero(np.diff(times[load > 1], prepend=-np.inf) > self._bridge + self._step)
         trace = Trace(times, load if bursts > FEW else np.ones(len(times)))
-        return trace, Calibration.of(trace, self._step, AlarmRules(self._bridge)).limit(budget)
+        return trace, Calibration.of(trace, self._step, AlarmRules(self._bridge)).for_count(budget)
 
     def warnings(self) -> list[str]:
         warning = (

@@ -9,7 +9,7 @@ from mainswatch.detect.network.conversations.answers import Answers
 from mainswatch.detect.network.conversations.bucket_sizes import Depths, Peaks
 from mainswatch.detect.network.conversations.counters import Counters, without_copies
 from mainswatch.detect.network.conversations.flows import Flows
-from mainswatch.detect.network.conversations.norms import Norms
+from mainswatch.detect.network.conversations.norms import TrafficNorms
 from mainswatch.detect.network.conversations.recently_seen import RecentlySeen
 from mainswatch.detect.network.conversations.rules import Rule
 from mainswatch.detect.network.conversations.sequences import LastFrames
@@ -19,7 +19,7 @@ from mainswatch.detect.network.conversations.writes import Writes, WriteSurvey
 from mainswatch.detect.network.counting import among, find, label
 from mainswatch.detect.network.links import Links
 from mainswatch.detect.network.mixture import Mixture, Training, choose_mixture, sparse_matrix
-from mainswatch.detect.network.sample import Sampler
+from mainswatch.detect.network.sample import CountSampler
 from mainswatch.detect.network.windows import Windows, places_in_runs
 from mainswatch.evidence.arrays import Floats, Ints
 from mainswatch.evidence.clock import HOUR
@@ -65,7 +65,7 @@ class Firsts:
 
 
 @dataclass(frozen=True)
-class Draft:
+class DraftNorms:
     """Norms as far as one pass can tell them. `depths` needs another."""
 
     links: Links
@@ -79,9 +79,9 @@ class Draft:
     units: Units
     disorderly: Ints
 
-    def norms(self, threshold: float) -> Norms:
+    def norms(self, threshold: float) -> TrafficNorms:
         rates = self.depths.buckets, self.usual, self.patience, self.runs
-        return Norms(self.links, self.allow_list, *rates, threshold, self.writes, self.units, self.disorderly)
+        return TrafficNorms(self.links, self.allow_list, *rates, threshold, self.writes, self.units, self.disorderly)
 
 
 class Learner:
@@ -89,7 +89,7 @@ class Learner:
 
     def __init__(self, links: Links, step: int, seed: int) -> None:
         self._links, self._step, self._seed = links, step, seed
-        self._firsts, self._sampler, self._recent = Firsts(), Sampler(), RecentlySeen()
+        self._firsts, self._sampler, self._recent = Firsts(), CountSampler(), RecentlySeen()
         self._peaks, self._rhythms = Peaks(links, step), Rhythms(len(links))
         self._answers = Answers(links, step)
         self._works = np.zeros(len(links) + 1, np.bool_)
@@ -106,13 +106,13 @@ class Learner:
         self._writes.add(windows)
         _, disorderly, _, self._goose = self._goose.follow(windows.traffic.points)
         self._disorderly = np.union1d(self._disorderly, disorderly)
-        self._sampler.add(windows, self._links.count(windows))
+        self._sampler.add_windows(windows, self._links.count(windows))
         self._peaks.add(tallies, len(windows))
         packets = tallies[Rule.PACKETS]
         self._rhythms.add(packets.cells, find(self._links.keys, packets.keys), len(windows))
         self._works[find(self._links.keys, flows.link[~flows.housekeeping])] = True
 
-    def draft(self) -> Draft:
+    def draft(self) -> DraftNorms:
         matrix = sparse_matrix(self._sampler.sample, len(self._links) + 1)
         mixture, _ = choose_mixture(matrix, MOST_MODES, Training(steps=100, seed=self._seed))
         patience = np.where(self._works[:-1], self._rhythms.patience(), 0)
@@ -120,4 +120,4 @@ class Learner:
         depths = Depths(self._links, self._peaks.buckets(mixture, steady))
         allow_list, runs = self._firsts.allow_list(self._step), self._answers.allowed(steady, patience)
         control = self._writes.writes(), self._units.units(), self._disorderly
-        return Draft(self._links, allow_list, mixture, self._peaks.usual(), patience, runs, depths, *control)
+        return DraftNorms(self._links, allow_list, mixture, self._peaks.usual(), patience, runs, depths, *control)

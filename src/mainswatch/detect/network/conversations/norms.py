@@ -19,7 +19,7 @@ from mainswatch.evidence.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
-class Norms:
+class TrafficNorms:
     RENAMED: ClassVar = {"customs": "allow_list", "allowances": "buckets", "limit": "threshold"}
 
     links: Links
@@ -49,7 +49,7 @@ class Norms:
 
 
 @dataclass(frozen=True, eq=False)
-class Memory:
+class ConversationsMemory:
     RENAMED: ClassVar = {"sightings": "recent"}
 
     unheard: Ints
@@ -63,6 +63,6 @@ class Memory:
     goose: LastFrames = field(default_factory=LastFrames)
 
     @classmethod
-    def blank(cls, norms: Norms) -> "Memory":
+    def blank(cls, norms: TrafficNorms) -> "ConversationsMemory":
         unheard, unanswered = np.zeros((2, len(norms.links)), np.int64)
         return cls(unheard, unanswered, units=np.zeros(len(norms.units.keys), UNIT))

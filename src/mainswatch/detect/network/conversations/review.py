@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from mainswatch.detect.network.blame import Blame
+from mainswatch.detect.network.blame import NetworkBlame
 from mainswatch.detect.network.conversations.answers import overlong
 from mainswatch.detect.network.conversations.buckets import States, Tolerance, pour, visit
 from mainswatch.detect.network.conversations.commands import commands_in
 from mainswatch.detect.network.conversations.counters import Counters, Tally, without_copies
 from mainswatch.detect.network.conversations.findings import FINDING, Findings, grade, sift
-from mainswatch.detect.network.conversations.norms import Memory, Norms
+from mainswatch.detect.network.conversations.norms import ConversationsMemory, TrafficNorms
 from mainswatch.detect.network.conversations.novelties import Novelties, noting_leases
 from mainswatch.detect.network.conversations.roles import assign_roles, leaders_of
 from mainswatch.detect.network.conversations.rules import BUCKETS, NEWCOMERS, RATES, Rule
@@ -42,10 +42,12 @@ PAUSED = (
 UNREPORTED = "An unknown host, {}, appeared. The history is too short for that alone to be an incident."
 
 
-class Review:
+class WindowReview:
     """Made from windows and the memory before them, it has their scores and the memory after them."""
 
-    def __init__(self, norms: Norms, windows: Windows, memory: Memory, bridge: int, settle: int) -> None:
+    def __init__(
+        self, norms: TrafficNorms, windows: Windows, memory: ConversationsMemory, bridge: int, settle: int
+    ) -> None:
         recent = replace(memory.recent, packets=memory.recent.packets.copy())
         windows = _as_learned(without_copies(windows, recent, norms.allow_list), norms.allow_list.protocols)
         self._norms, self._windows, self._before = norms, windows, memory
@@ -69,16 +71,18 @@ class Review:
         found = [part for part in (*found, self._silences()) if len(part)]
         self.findings: Findings = sift(np.concatenate(found, dtype=FINDING)) if found else np.empty(0, FINDING)
 
-    def memory(self, pending: Pending) -> Memory:
+    def memory(self, pending: Pending) -> ConversationsMemory:
         channels = self._before.channels
         if self._states:
             channels = channels.updated(*map(np.concatenate, zip(*self._states, strict=True)))
-        return Memory(self._unheard, self._unanswered, pending, channels, self._recent, self._units, self._goose)
+        return ConversationsMemory(
+            self._unheard, self._unanswered, pending, channels, self._recent, self._units, self._goose
+        )
 
     def scores(self) -> Scores:
         windows, found = self._windows, self.findings
         hosts = [found[column] for column in ("actor", "other", "source", "target")]
-        blame = Blame.of(found["window"], found["weight"], hosts, lambda key: self._wording.name(key))
+        blame = NetworkBlame.of(found["window"], found["weight"], hosts, lambda key: self._wording.name(key))
         total, onset = np.minimum(self.load, self._norms.threshold), windows.times
         np.maximum.at(total, found["window"], found["score"])
         np.minimum.at(onset, found["window"], found["onset"] * windows.step)

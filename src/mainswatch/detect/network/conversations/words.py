@@ -16,7 +16,7 @@ from mainswatch.detect.network.conversations.command_words import (
     service_of,
     written,
 )
-from mainswatch.detect.network.conversations.norms import Norms
+from mainswatch.detect.network.conversations.norms import TrafficNorms
 from mainswatch.detect.network.conversations.rules import GRADES, REFUSALS, Rule
 from mainswatch.detect.network.counting import find, key_of
 from mainswatch.detect.network.windows import Windows
@@ -47,7 +47,7 @@ Details = dict[str, Any]
 class Wording:
     """Puts the findings of one batch of windows into words."""
 
-    def __init__(self, windows: Windows, norms: Norms, numbers_before: Mapping[int, list[int]]) -> None:
+    def __init__(self, windows: Windows, norms: TrafficNorms, numbers_before: Mapping[int, list[int]]) -> None:
         self._windows, self._norms, self._numbers_before = windows, norms, numbers_before
         self.name = norms.links.directory(windows.traffic).name
 

@@ -10,17 +10,17 @@ from mainswatch.evidence.arrays import Bools, Floats, Ints
 from mainswatch.kernels import kernel, subroutine
 
 
-class Coverage(NamedTuple):
+class CoverageTest(NamedTuple):
     scores: Floats
     """For each window: over the modes, the least of the greatest `surprise` of any link."""
     modes: Ints
     """The mode that gives it."""
 
 
-def cover(counts: Counts, rates: Floats, cut_short: Bools) -> Coverage:
+def cover(counts: Counts, rates: Floats, cut_short: Bools) -> CoverageTest:
     """A window that was `cut_short` is tested in the upper tail only."""
     busiest = np.argsort(-rates, axis=1, kind="stable")
-    return Coverage(*_cover(counts.edges, counts.columns, counts.counts, rates, busiest, cut_short))
+    return CoverageTest(*_cover(counts.edges, counts.columns, counts.counts, rates, busiest, cut_short))
 
 
 @subroutine

@@ -10,16 +10,16 @@ import numpy as np
 from pydantic import Field
 
 from mainswatch.detect.network.blame import LearnedNetwork
-from mainswatch.detect.network.links import Links, Survey
+from mainswatch.detect.network.links import Links, LinkSurvey
 from mainswatch.detect.network.mixture import Mixture, Training, choose_mixture, fit_mixture, sparse_matrix
 from mainswatch.detect.network.modes import mode_figures
 from mainswatch.detect.network.poisson.attack_modes import AttackModes
 from mainswatch.detect.network.poisson.coverage import cover
 from mainswatch.detect.network.poisson.labelled import MOST_KINDS, NORMAL, KnownAttacks, kind_of, label_windows
 from mainswatch.detect.network.poisson.scoring import BLAMED, UNSEEN_RATE, score_windows
-from mainswatch.detect.network.sample import Counts, Sampler
-from mainswatch.detect.network.windows import Cutter, Pending, WindowLength
-from mainswatch.detect.protocol import Detector, Duration, Fit, Lesson
+from mainswatch.detect.network.sample import Counts, CountSampler
+from mainswatch.detect.network.windows import Pending, WindowCutter, WindowLength
+from mainswatch.detect.protocol import Detector, Duration, Fit, TrainingSet
 from mainswatch.errors import InputError
 from mainswatch.evidence.base import Kind
 from mainswatch.evidence.clock import parse_duration
@@ -34,7 +34,7 @@ MOST_MODES = 12
 
 @dataclass(frozen=True, eq=False)
 class LearnedPoisson(LearnedNetwork[Pending]):
-    cutter: Cutter
+    cutter: WindowCutter
     links: Links
     mixture: Mixture
     """The modes of normal traffic. Its last link pools all that are not in `links`."""
@@ -86,28 +86,28 @@ class Poisson(Detector[Traffic]):
     bridge: Duration = Field("30s", description="Alarms with at most this much quiet between them are one incident.")
     seed: int = Field(0, ge=0, description="Seeds the first guess and the mini-batches.")
 
-    def fit(self, lesson: Lesson[Traffic]) -> Fit:
-        lesson.progress("Counting packets", None)
-        survey, sampler = Survey(lesson.history, parse_duration(self.window)), Sampler()
+    def fit(self, training_set: TrainingSet[Traffic]) -> Fit:
+        training_set.progress("Counting packets", None)
+        survey, sampler = LinkSurvey(training_set.history, parse_duration(self.window)), CountSampler()
         links, cutter = survey.links(), survey.cutter()
-        for windows in cutter.through(lesson.history):
-            sampler.add(windows, links.count(windows), ~windows.cut_short())
-        sample, width, attacks = sampler.sample, len(links) + 1, lesson.truth or ()
+        for windows in cutter.through(training_set.history):
+            sampler.add_windows(windows, links.count(windows), ~windows.cut_short())
+        sample, width, attacks = sampler.sample, len(links) + 1, training_set.truth or ()
         labels = label_windows(sample.numbers * cutter.step, cutter.step, attacks)
         if len(normal := sample.select(labels == NORMAL)) < 2:
             raise InputError(
-                f"{lesson.history.label}: hardly one whole window is normal traffic. Learn from a longer capture."
+                f"{training_set.history.label}: hardly one whole window is normal traffic. Learn from a longer capture."
             )
-        lesson.progress("Fitting the mixture", None)
+        training_set.progress("Fitting the mixture", None)
         mixture, criteria = self._mixture(normal, width, self.modes)
         notes = [f"{counted(len(links), 'link')}, in {counted(len(mixture), 'mode')} of traffic."]
         threshold, scanned = -math.log10(self.alpha), _without_unseen(mixture, sample, normal)
-        rules = AlarmRules(parse_duration(self.bridge), floor=BLAMED, limit=threshold)
+        rules = AlarmRules(parse_duration(self.bridge), floor=BLAMED, threshold=threshold)
         learned, captions = LearnedPoisson(cutter, links, scanned, rules), None
         calibration = self._held_out(normal, width, len(mixture), cutter.step)
         if attacks:
-            lesson.progress("Fitting the attacks' modes", None)
-            history = cutter.through(lesson.history)
+            training_set.progress("Fitting the attacks' modes", None)
+            history = cutter.through(training_set.history)
             known = KnownAttacks.learn(history, cutter.step, attacks, links, scanned, threshold, self._training)
             learned, captions = replace(learned, attacks=known.modes), known.captions(sample, labels, attacks)
             mixture = known.mixture

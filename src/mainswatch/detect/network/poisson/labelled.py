@@ -10,9 +10,9 @@ from mainswatch.detect.network.links import Links
 from mainswatch.detect.network.mixture import Mixture, Training, choose_mixture, sparse_matrix
 from mainswatch.detect.network.poisson.attack_modes import AttackModes
 from mainswatch.detect.network.poisson.scoring import examine
-from mainswatch.detect.network.sample import Counts, Sampler
+from mainswatch.detect.network.sample import Counts, CountSampler
 from mainswatch.detect.network.windows import Windows
-from mainswatch.evidence.arrays import Ints, Times
+from mainswatch.evidence.arrays import Floats, Ints, Times
 from mainswatch.evidence.clock import to_nanos
 from mainswatch.evidence.incident import Attack
 from mainswatch.evidence.wording import counted, one_line
@@ -53,14 +53,14 @@ class KnownAttacks:
         training: Training,
     ) -> "KnownAttacks":
         """From the attacks' windows that score above `threshold`, which are those that no normal mode covers."""
-        sampler, found, calm = Sampler(), {}, 0
+        sampler, found, calm = CountSampler(), dict[int, Floats](), 0
         for windows in history:
             labelled = label_windows(windows.times, step, attacks) != NORMAL
             calm += int(np.count_nonzero(~labelled))
             if labelled.any():
                 result = examine(windows, links, normal.rates)
                 chosen = labelled & (result.coverage.scores > threshold) & np.isfinite(result.shapes[:, 0])
-                sampler.add(windows, links.count(windows), chosen)
+                sampler.add_windows(windows, links.count(windows), chosen)
                 found |= dict(zip(windows.numbers[chosen].tolist(), result.shapes[chosen], strict=True))
         sample = sampler.sample
         labels = label_windows(sample.numbers * step, step, attacks)

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mainswatch.detect.network.blame import MOST_FINDINGS, Blame, pair_filter, strongest
+from mainswatch.detect.network.blame import MOST_FINDINGS, NetworkBlame, pair_filter, strongest
 from mainswatch.detect.network.counting import Cells, among, count_cells, find, label
 from mainswatch.detect.network.links import Links, link_keys
 from mainswatch.detect.network.poisson.attack_modes import NO_MATCH, AttackModes, excess_shapes
-from mainswatch.detect.network.poisson.coverage import Coverage, cover, surprises
+from mainswatch.detect.network.poisson.coverage import CoverageTest, cover, surprises
 from mainswatch.detect.network.sample import Counts
 from mainswatch.detect.network.windows import Windows
 from mainswatch.evidence.arrays import Floats, Ints
@@ -21,13 +21,13 @@ from mainswatch.evidence.wording import counted, number
 UNSEEN_RATE = 1e-12
 """The rate of a link that normal traffic never used. No `alpha` that can be set covers one packet on it."""
 BLAMED = 2.0
-"""No limit lies below this score, and no link that is less surprising takes blame."""
+"""No threshold lies below this score, and no link that is less surprising takes blame."""
 
 
 class Examined(NamedTuple):
     """The coverage test of some windows, and a row for each link that may be to blame."""
 
-    coverage: Coverage
+    coverage: CoverageTest
     shapes: Floats
     """Of each window's excess on its surprising links."""
     places: Ints
@@ -55,7 +55,7 @@ def score_windows(windows: Windows, links: Links, rates: Floats, attacks: Attack
     kept = strongest(places, scores, sources * 31 + targets)
     kept = kept[scores[kept] > BLAMED]
     name = links.directory(windows.traffic).name
-    blame = Blame.of(places[kept], scores[kept], [sources[kept], targets[kept]] * 2, name)
+    blame = NetworkBlame.of(places[kept], scores[kept], [sources[kept], targets[kept]] * 2, name)
 
     def tell(row: int) -> Reason:
         source, target, rate = name(sources[row]), name(targets[row]), float(expected[row])
@@ -93,7 +93,7 @@ _Rows = tuple[Ints, Ints, Ints, Ints, Floats]
 """Window, source, target, count and expected count."""
 
 
-def _heard(windows: Windows, links: Links, rates: Floats, coverage: Coverage) -> _Rows:
+def _heard(windows: Windows, links: Links, rates: Floats, coverage: CoverageTest) -> _Rows:
     """The links with packets in the windows that scored high. Here each unknown link stands alone."""
     rows = np.flatnonzero(coverage.scores[windows.of_packet] > BLAMED)
     traffic = windows.traffic.rows(rows)
@@ -107,7 +107,7 @@ def _heard(windows: Windows, links: Links, rates: Floats, coverage: Coverage) ->
     return cells.windows[judged], packets["source"][first], packets["target"][first], counts, expected[judged]
 
 
-def _silent(windows: Windows, links: Links, rates: Floats, coverage: Coverage, cells: Cells) -> _Rows:
+def _silent(windows: Windows, links: Links, rates: Floats, coverage: CoverageTest, cells: Cells) -> _Rows:
     """The busiest links of each such window's mode, where they have no packets."""
     high = np.flatnonzero((coverage.scores > BLAMED) & ~windows.cut_short())
     busiest = np.argsort(-rates[:, :-1], axis=1, kind="stable")[:, : 2 * MOST_FINDINGS]

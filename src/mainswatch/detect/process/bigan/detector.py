@@ -8,11 +8,11 @@ import numpy as np
 from pydantic import Field
 
 from mainswatch.detect.process.bigan.figures import FitFigures
-from mainswatch.detect.process.bigan.history import History
+from mainswatch.detect.process.bigan.history import WindowedHistory
 from mainswatch.detect.process.bigan.learned import LearnedBigan, require_torch
-from mainswatch.detect.process.bigan.windows import Frame
-from mainswatch.detect.process.standard import Overview
-from mainswatch.detect.protocol import Detector, Duration, Fit, Lesson
+from mainswatch.detect.process.bigan.windows import WindowShape
+from mainswatch.detect.process.standard import TagSummary
+from mainswatch.detect.protocol import Detector, Duration, Fit, TrainingSet
 from mainswatch.errors import InputError
 from mainswatch.evidence.base import Kind
 from mainswatch.evidence.clock import HOUR, describe_duration, parse_duration
@@ -50,27 +50,27 @@ class Bigan(Detector[Signals]):
     trim: Duration | None = Field(None, description="Leave out this much at the start of the history: the start-up.")
     seed: int = Field(0, ge=0, lt=2**32, description="The same seed and data give the same model.")
 
-    def history(self, recording: Recording[Signals]) -> History:
+    def history(self, recording: Recording[Signals]) -> WindowedHistory:
         """What this detector learns from, and tests itself on."""
         if trim := self.trim:
             whole = recording
             recording = replace(whole, chunks=lambda: _trimmed(whole, trim))
-        overview = Overview.of(recording, recording.label)
+        overview = TagSummary.of(recording, recording.label)
         rows = overview.window_rows(self.window, USUAL_WINDOW, MOST_USUAL_ROWS)
-        return History(recording, overview, Frame.spanning(rows))
+        return WindowedHistory(recording, overview, WindowShape.spanning(rows))
 
-    def fit(self, lesson: Lesson[Signals]) -> Fit:
+    def fit(self, training_set: TrainingSet[Signals]) -> Fit:
         require_torch()
-        from mainswatch.detect.process.bigan.training import Plan, train
+        from mainswatch.detect.process.bigan.training import TrainingPlan, train
 
-        lesson.progress("Measuring the tags", None)
-        history = self.history(lesson.history)
+        training_set.progress("Measuring the tags", None)
+        history = self.history(training_set.history)
         overview, frame = history.overview, history.frame
         varying = int((~overview.constant & ~np.isnan(overview.standard.mean)).sum())
         latent = self.latent or min(max(round(varying / 3), 1), 32)
-        plan = Plan(self.hidden, latent, self.epochs, self.patience, self.reconstruction, self.seed)
-        trained = train(*history.samples(self.seed), plan, lesson.progress)
-        lesson.progress("Testing on unseen data", None)
+        plan = TrainingPlan(self.hidden, latent, self.epochs, self.patience, self.reconstruction, self.seed)
+        trained = train(*history.samples(self.seed), plan, training_set.progress)
+        training_set.progress("Testing on unseen data", None)
         learned = LearnedBigan(
             assets=overview.names,
             step=overview.step,

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mainswatch.detect.process.bigan.learned import LearnedBigan
-from mainswatch.detect.process.bigan.windows import HELD_EVERY, Frame, Holdout, Rows, gather
-from mainswatch.detect.process.standard import Overview
+from mainswatch.detect.process.bigan.windows import HELD_EVERY, HoldoutSplit, StandardRows, WindowShape, gather
+from mainswatch.detect.process.standard import TagSummary
 from mainswatch.errors import InputError
 from mainswatch.evidence.arrays import Floats, Ints, Times
 from mainswatch.evidence.grid import Signals
@@ -25,21 +25,21 @@ SPREAD_QUANTILE, SPREAD_FLOOR = 0.999, 0.5
 class Cut:
     """A chunk's windows, as places in `rows`."""
 
-    rows: Rows
+    rows: StandardRows
     training: Ints
     testing: Ints
     testing_times: Times
 
 
 @dataclass(frozen=True, eq=False)
-class History:
+class WindowedHistory:
     recording: Recording[Signals]
-    overview: Overview
-    frame: Frame
+    overview: TagSummary
+    frame: WindowShape
 
     def cuts(self) -> Iterator[Cut]:
         overview, frame = self.overview, self.frame
-        holdout, memory, done = Holdout(overview.rows, frame.span), Rows.none(len(overview.names)), 0
+        holdout, memory, done = HoldoutSplit(overview.rows, frame.span), StandardRows.none(len(overview.names)), 0
         for chunk in self.recording:
             rows = memory.then(chunk, overview.standard)
             places = frame.places(rows, len(memory.ticks))
@@ -79,7 +79,7 @@ class History:
         reach = np.maximum(np.quantile(np.concatenate([*parts[0], *parts[1]]), SPREAD_QUANTILE, axis=0) - usual, 0)
         return usual, reach + max(SPREAD_FLOOR * float(np.median(reach)), 1e-3)
 
-    def test(self, learned: LearnedBigan) -> tuple[Trace, Rows]:
+    def test(self, learned: LearnedBigan) -> tuple[Trace, StandardRows]:
         """The scores of the windows kept from training, and the last memory."""
         times, totals = [], []
         for cut in self.cuts():

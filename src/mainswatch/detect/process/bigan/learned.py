@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mainswatch.detect.process.bigan.windows import Frame, Rows, gather
+from mainswatch.detect.process.bigan.windows import StandardRows, WindowShape, gather
 from mainswatch.detect.process.standard import Standard
 from mainswatch.detect.protocol import Learned
 from mainswatch.errors import require_extra
@@ -40,12 +40,12 @@ class Reconstruction:
 
 
 @dataclass(frozen=True, eq=False)
-class LearnedBigan(Learned[Signals, Rows]):
+class LearnedBigan(Learned[Signals, StandardRows]):
     assets: tuple[str, ...]
     step: int
     rules: AlarmRules
     standard: Standard
-    frame: Frame
+    frame: WindowShape
     hidden: int
     latent: int
     weights: bytes
@@ -72,15 +72,15 @@ class LearnedBigan(Learned[Signals, Rows]):
 
         return load_networks(self.weights, len(self.assets), self.hidden, self.latent)
 
-    def start(self) -> Rows:
-        return Rows.none(len(self.assets))
+    def start(self) -> StandardRows:
+        return StandardRows.none(len(self.assets))
 
-    def verify(self, memory: Rows) -> None:
+    def verify(self, memory: StandardRows) -> None:
         ticks, shapes = memory.ticks, {memory.values.shape, memory.slack.shape}
         if ticks.ndim != 1 or shapes != {(len(ticks), len(self.assets))} or (np.diff(ticks) <= 0).any():
             raise ValueError("the remembered rows do not fit the tags")
 
-    def score(self, chunk: Signals, memory: Rows) -> tuple[Scores, Rows]:
+    def score(self, chunk: Signals, memory: StandardRows) -> tuple[Scores, StandardRows]:
         rows = memory.then(chunk, self.standard)
         places = self.frame.places(rows, len(memory.ticks))
         usable = self.frame.usable(places)
@@ -110,7 +110,7 @@ class LearnedBigan(Learned[Signals, Rows]):
         """Windows by tags: how far each residual exceeds its usual one."""
         return np.maximum(result.residuals - self.usual, 0) / (1 if self.spread is None else self.spread)
 
-    def judge(self, rows: Rows, places: Ints) -> Reconstruction:
+    def judge(self, rows: StandardRows, places: Ints) -> Reconstruction:
         shape, size = (len(places), len(self.assets)), BATCH_POINTS // self.frame.points
         result = Reconstruction(np.empty(shape), np.empty(len(places)), np.empty(shape))
         for first in range(0, len(places), size):

@@ -17,7 +17,7 @@ WIDEST = 5.0
 reconstruction of all the others. Residuals are taken from the true readings."""
 
 
-class Block(nn.Module):
+class ConvRecurrentBlock(nn.Module):
     """A convolution over time, a GRU, and a dense layer that reads both. A linear path runs beside them."""
 
     def __init__(self, inputs: int, hidden: int, outputs: int) -> None:
@@ -38,9 +38,9 @@ class Block(nn.Module):
 class Networks(nn.Module):
     def __init__(self, tags: int, hidden: int, latent: int) -> None:
         super().__init__()
-        self.encoder = Block(tags, hidden, latent)
-        self.generator = Block(latent, hidden, tags)
-        self.discriminator = Block(tags + latent, hidden // 2, 1)
+        self.encoder = ConvRecurrentBlock(tags, hidden, latent)
+        self.generator = ConvRecurrentBlock(latent, hidden, tags)
+        self.discriminator = ConvRecurrentBlock(tags + latent, hidden // 2, 1)
 
     def realness(self, windows: Tensor, codes: Tensor) -> Tensor:
         """The logit that each pair is a real window with its encoding, and not a code with its generated window."""

@@ -23,7 +23,7 @@ HIDDEN_SHARE = 0.15
 
 
 @dataclass(frozen=True)
-class Plan:
+class TrainingPlan:
     hidden: int
     latent: int
     epochs: int
@@ -41,7 +41,7 @@ class Trained:
     generated: Floats
 
 
-def train(windows: Floats, unseen: Floats, plan: Plan, progress: Progress) -> Trained:
+def train(windows: Floats, unseen: Floats, plan: TrainingPlan, progress: Progress) -> Trained:
     """Train on `windows`. After each epoch, compare generated windows with the `unseen` ones."""
     with torch.random.fork_rng(devices=[]), one_thread():
         torch.default_generator.manual_seed(plan.seed)  # every draw is made on the CPU
@@ -59,7 +59,7 @@ def train(windows: Floats, unseen: Floats, plan: Plan, progress: Progress) -> Tr
 
 
 class _Trainer:
-    def __init__(self, windows: Tensor, plan: Plan) -> None:
+    def __init__(self, windows: Tensor, plan: TrainingPlan) -> None:
         self.plan, self.device, self.steps = plan, device(), 0
         self.windows, self.known = prepared(windows).to(self.device), ~windows.isnan().to(self.device)
         self.networks = networks = Networks(windows.shape[2], plan.hidden, plan.latent).to(self.device)

@@ -15,7 +15,7 @@ MOST_DECIMALS, MOST_SLACK = 4, 1.0
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class StandardRows:
     """Standardised readings at `ticks`, which count steps since 1970."""
 
     ticks: Ints
@@ -24,19 +24,19 @@ class Rows:
     """How far rounding may have moved each reading."""
 
     @classmethod
-    def none(cls, tags: int) -> "Rows":
+    def none(cls, tags: int) -> "StandardRows":
         return cls(np.empty(0, np.int64), np.empty((0, tags), np.float32), np.empty((0, tags), np.float32))
 
-    def then(self, chunk: Signals, standard: Standard) -> "Rows":
+    def then(self, chunk: Signals, standard: Standard) -> "StandardRows":
         slack = np.minimum(rounding(chunk.values) / standard.scale, MOST_SLACK)
-        return Rows(
+        return StandardRows(
             np.concatenate([self.ticks, chunk.times // chunk.step]),
             np.concatenate([self.values, standard.apply(chunk.values)], dtype=np.float32),
             np.concatenate([self.slack, slack], dtype=np.float32),
         )
 
-    def last(self, count: int) -> "Rows":
-        return Rows(self.ticks[-count:].copy(), self.values[-count:].copy(), self.slack[-count:].copy())
+    def last(self, count: int) -> "StandardRows":
+        return StandardRows(self.ticks[-count:].copy(), self.values[-count:].copy(), self.slack[-count:].copy())
 
 
 def rounding(values: Floats) -> Floats:
@@ -53,7 +53,7 @@ def rounding(values: Floats) -> Floats:
 
 
 @dataclass(frozen=True)
-class Frame:
+class WindowShape:
     """A window is `points` rows, `stride` steps apart. It ends at the row that it scores."""
 
     points: int
@@ -64,7 +64,7 @@ class Frame:
             raise ValueError("the window is not valid")
 
     @classmethod
-    def spanning(cls, rows: int) -> "Frame":
+    def spanning(cls, rows: int) -> "WindowShape":
         """However long the window, the networks see few enough points to stay fast."""
         stride = -(-rows // MOST_POINTS)
         return cls(rows // stride, stride)
@@ -73,7 +73,7 @@ class Frame:
     def span(self) -> int:
         return (self.points - 1) * self.stride + 1
 
-    def places(self, rows: Rows, first: int) -> Ints:
+    def places(self, rows: StandardRows, first: int) -> Ints:
         """For each row from `first` on, where its window's points are in `rows`, or -1 for one that is not there."""
         wanted = rows.ticks[first:, None] - self.stride * np.arange(self.points)[::-1]
         found = np.searchsorted(rows.ticks, wanted)
@@ -84,7 +84,7 @@ class Frame:
         return np.asarray(2 * (places >= 0).sum(axis=1) >= self.points)
 
 
-def gather(rows: Rows, places: Ints) -> Floats:
+def gather(rows: StandardRows, places: Ints) -> Floats:
     """Windows by points by tags."""
     windows = rows.values[places]
     windows[places < 0] = np.nan
@@ -92,7 +92,7 @@ def gather(rows: Rows, places: Ints) -> Floats:
 
 
 @dataclass(frozen=True)
-class Holdout:
+class HoldoutSplit:
     """Cuts a history of `rows` into blocks and keeps every fourth from training, so that all seasons are in both."""
 
     rows: int

@@ -12,7 +12,7 @@ from mainswatch.detect.process.relations.fast.scales import RATES, SCATTER
 from mainswatch.detect.process.relations.lasting.departures import ABRUPT, DURATIONS, RAW_RECENT, RECENT
 from mainswatch.detect.process.relations.lasting.fitting import LastingFit
 from mainswatch.detect.process.relations.levels import HIGHEST, LOWEST, REFERENCE
-from mainswatch.detect.process.relations.sample import Sample
+from mainswatch.detect.process.relations.sample import PlantSample
 from mainswatch.detect.process.relations.single.extremes import GROSS_WIDTHS
 from mainswatch.detect.process.relations.single.stalls import FLAT_FACTOR, RESTING, StallModel
 from mainswatch.detect.process.relations.tags import MOVING
@@ -75,7 +75,7 @@ class Sensitivity:
 
 
 def work_out_sensitivity(
-    sample: Sample,
+    sample: PlantSample,
     fast: FastChecks,
     stalls: StallModel,
     counters: Bools,
@@ -117,7 +117,7 @@ def _needed_sizes(fast: FastChecks, thresholds: Floats) -> Floats:
     return np.where((room > 0) & (sizes < 0.85 * parameters.most), sizes, np.inf)
 
 
-def _fast_offsets(sample: Sample, fast: FastChecks, sizes: Floats, rows: int) -> Floats:
+def _fast_offsets(sample: PlantSample, fast: FastChecks, sizes: Floats, rows: int) -> Floats:
     """Thresholds by tags, from each tag's equations. One with the tag's own past sees only the offset's first row."""
     checks, present = fast.checks, np.isfinite(sample.signals.values).mean(axis=0)
     with np.errstate(divide="ignore"):

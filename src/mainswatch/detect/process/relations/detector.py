@@ -17,12 +17,12 @@ from mainswatch.detect.process.relations.holdout import score_holdout
 from mainswatch.detect.process.relations.lasting.fitting import fit_lasting
 from mainswatch.detect.process.relations.learned import PlantRelations
 from mainswatch.detect.process.relations.levels import HIGHEST, LOWEST, REFERENCE
-from mainswatch.detect.process.relations.sample import Sample, draw_sample
+from mainswatch.detect.process.relations.sample import PlantSample, draw_sample
 from mainswatch.detect.process.relations.screening import screen
 from mainswatch.detect.process.relations.settings import SafeRanges, TagNames, chosen_tags, safe_bounds
 from mainswatch.detect.process.relations.single.rows import TagChecks
 from mainswatch.detect.process.relations.tags import find_counters
-from mainswatch.detect.protocol import Detector, Duration, Fit, Learned, Lesson
+from mainswatch.detect.protocol import Detector, Duration, Fit, Learned, TrainingSet
 from mainswatch.errors import InputError
 from mainswatch.evidence.arrays import Bools
 from mainswatch.evidence.base import Kind
@@ -61,9 +61,9 @@ class Relations(Detector[Signals]):
     ignore: TagNames = Field((), description="Tags that are not judged, unless by a safe range. `*` matches any text.")
     safe_ranges: SafeRanges = Field({}, description="For each tag, the range outside which it always alarms.")
 
-    def fit(self, lesson: Lesson[Signals]) -> Fit:
-        lesson.progress("Sampling the history", None)
-        history, sample = lesson.history, draw_sample(lesson.history)
+    def fit(self, training_set: TrainingSet[Signals]) -> Fit:
+        training_set.progress("Sampling the history", None)
+        history, sample = training_set.history, draw_sample(training_set.history)
         names, step = sample.signals.names, sample.signals.step
         ignored, safe = chosen_tags(self.ignore, names, "to ignore"), safe_bounds(self.safe_ranges, names)
         warnings = remarks.safe_range_warnings(safe, sample)
@@ -72,19 +72,19 @@ class Relations(Detector[Signals]):
             history = _changed(history, lambda chunk: replace(chunk, values=np.where(ignored, np.nan, chunk.values)))
             sample = draw_sample(history)
 
-        lesson.progress("Screening the history", None)
+        training_set.progress("Screening the history", None)
         screening = screen(history, sample, DEFAULT_BUDGET)
         warnings += remarks.fault_warnings(screening, sample)
         cleaned = _changed(history, screening.cleaned)
         sample = draw_sample(cleaned) if screening.changes(sample) else sample
 
-        checks, replay_records, varied = find_checks(sample, cleaned, self.equations, self.terms, lesson.progress)
+        checks, replay_records, varied = find_checks(sample, cleaned, self.equations, self.terms, training_set.progress)
         scales, counters = estimate_scales(sample, checks), find_counters(sample, checks[-1].tags)
         rules = self._alarm_rules(sample)
         patience = self._patience(SHORTEST_PATIENCE, step, rules)
         known = (screening.stalls, replay_records, varied, counters, safe, ignored)
         tag_checks = TagChecks.of(sample, checks[-1], *known, patience)
-        holdout = score_holdout(history, sample, screening, checks, scales, tag_checks, lesson.progress)
+        holdout = score_holdout(history, sample, screening, checks, scales, tag_checks, training_set.progress)
         lasting = fit_lasting(holdout, sample, checks[-1].tags, counters, self._patience(LASTING_PATIENCE, step, rules))
         weighting, fast_totals = weigh_checks(holdout, checks[-1], scales, step, rules.bridge, lasting is not None)
         totals = [fast_totals, holdout.tag_totals, *([lasting.totals] if lasting else [])]
@@ -110,7 +110,7 @@ class Relations(Detector[Signals]):
             replace(learned, sensitivity=sensitivity), trace, memory, warnings, remarks.notes_on(sample, checks[-1])
         )
 
-    def _alarm_rules(self, sample: Sample) -> AlarmRules:
+    def _alarm_rules(self, sample: PlantSample) -> AlarmRules:
         step, span = sample.signals.step, sample.total * sample.signals.step
         usual = max(BRIDGE_STEPS * step, MINUTE, min(span // 100, LONGEST_BRIDGE))
         bridge = parse_duration(self.bridge) if self.bridge else usual
@@ -134,7 +134,7 @@ class Relations(Detector[Signals]):
         return Patience(max(shortest, least), max(LONGEST_PATIENCE, least), rules.recurrence)
 
 
-def _check_enough(sample: Sample, ignored: Bools, label: str) -> None:
+def _check_enough(sample: PlantSample, ignored: Bools, label: str) -> None:
     if ignored.all():
         raise InputError(f"{label}: every tag is to be ignored, which leaves nothing to learn from. Ignore fewer.")
     rows = sample.total * int(np.isfinite(sample.low[~ignored]).any())

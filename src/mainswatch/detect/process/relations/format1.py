@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mainswatch.detect.process.relations.episodes import Patience
-from mainswatch.detect.process.relations.fast.checks import Links
+from mainswatch.detect.process.relations.fast.checks import CheckLinks
 from mainswatch.detect.process.relations.fast.scoring import ScorerState
 from mainswatch.evidence.arrays import Bools, Floats
 
@@ -23,7 +23,7 @@ class Format1State:
     """For each tag, the rows for which it has been to blame."""
     set_aside: Bools
 
-    def migrated(self, links: Links, step: int, patience: Patience) -> ScorerState:
+    def migrated(self, links: CheckLinks, step: int, patience: Patience) -> ScorerState:
         state = ScorerState.none(self.averages.shape[-1], len(self.arrears))
         state.episodes.age[:] = self.arrears * step * ~self.set_aside
         state.suspended[links.check[np.repeat(self.set_aside, np.diff(links.edges))]] = patience.longest

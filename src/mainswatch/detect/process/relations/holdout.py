@@ -12,7 +12,7 @@ from mainswatch.detect.process.relations.fast.scoring import ScorerState, bias_r
 from mainswatch.detect.process.relations.frame import LastRow
 from mainswatch.detect.process.relations.lasting.blocks import Blocks, OpenBlock, complete_blocks
 from mainswatch.detect.process.relations.replay import ReplayState, match_replays
-from mainswatch.detect.process.relations.sample import Sample, by_fold
+from mainswatch.detect.process.relations.sample import PlantSample, by_fold
 from mainswatch.detect.process.relations.screening import Screening
 from mainswatch.detect.process.relations.single.rows import TagChecks, TagMemory, TagScores
 from mainswatch.evidence.arrays import Floats, Ints, Times
@@ -28,7 +28,7 @@ MOST_BLOCK_READINGS = 4_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class Holdout:
+class HoldoutScores:
     times: Times
     """Of every row."""
     rows_per_peak: int
@@ -45,13 +45,13 @@ class Holdout:
 
 def score_holdout(
     history: Recording[Signals],
-    sample: Sample,
+    sample: PlantSample,
     screening: Screening,
     checks: list[Checks],
     scales: list[ResidualScales],
     tag_checks: TagChecks,
     progress: Progress,
-) -> Holdout:
+) -> HoldoutScores:
     """`checks` and `scales` are those without each fold, and last those of the whole history."""
     count, tags, step = len(checks[-1]), len(checks[-1].tags), sample.signals.step
     per_peak = -(-sample.total * count // MOST_PEAKS)
@@ -84,4 +84,4 @@ def score_holdout(
             del blocks[0]
     joined = Blocks(*(np.concatenate(part)[-most_blocks:] for part in zip(*blocks, strict=True)))
     whole = np.concatenate(times), per_peak, peaks, np.concatenate(totals), joined
-    return Holdout(*whole, open_block, last, scorer.bias, tag_memory.without_episodes())
+    return HoldoutScores(*whole, open_block, last, scorer.bias, tag_memory.without_episodes())

@@ -22,7 +22,7 @@ from mainswatch.evidence.wording import listed, number
 
 
 @dataclass(frozen=True, eq=False)
-class _Notes:
+class _EvidenceNotes:
     """For each blamed cell of a frame, as `row * tags + tag`: the check that speaks against it, and what it saw."""
 
     cell: Ints
@@ -121,7 +121,7 @@ class CheckExplainer:
         self._names, self._checks, self._chunk, self._matches = chunk.names, checks, chunk, matches
         self._rules = RuleReasons(checks, chunk)
         self._firsts: list[int] = []
-        self._notes: list[_Notes] = []
+        self._notes: list[_EvidenceNotes] = []
 
     def note(self, first: int, frame: Frame, measured: Floats, result: RowScores, hot: Ints) -> None:
         """Take down the rows `hot` of a frame that begins at row `first`."""
@@ -139,7 +139,7 @@ class CheckExplainer:
             frame.cases[rows, switch],
         )
         self._firsts.append(first)
-        self._notes.append(_Notes((first + rows) * len(self._names) + tags, check, *seen))
+        self._notes.append(_EvidenceNotes((first + rows) * len(self._names) + tags, check, *seen))
 
     def why(self, row: int, tag: int) -> Reason:
         notes = self._notes[bisect_right(self._firsts, row) - 1]

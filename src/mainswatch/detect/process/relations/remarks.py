@@ -7,7 +7,7 @@ import numpy as np
 from mainswatch.detect.process.relations.fast.checks import Checks
 from mainswatch.detect.process.relations.fast.rules import ALWAYS
 from mainswatch.detect.process.relations.lasting.fitting import LEAST_DAYS
-from mainswatch.detect.process.relations.sample import Sample
+from mainswatch.detect.process.relations.sample import PlantSample
 from mainswatch.detect.process.relations.screening import HICCUP_ROWS, Screening, periods_of
 from mainswatch.evidence.arrays import Floats
 from mainswatch.evidence.clock import describe_duration, to_iso_period
@@ -19,7 +19,7 @@ SHORT_HISTORY = (
 )
 
 
-def notes_on(sample: Sample, checks: Checks) -> list[str]:
+def notes_on(sample: PlantSample, checks: Checks) -> list[str]:
     constant = np.array(sample.signals.names)[sample.low == sample.high].tolist()
     equations = int((np.diff(checks.equations.edges) > 1).sum())
     rules = int((checks.rules.switch != ALWAYS).sum()) + len(checks.controls)
@@ -29,7 +29,7 @@ def notes_on(sample: Sample, checks: Checks) -> list[str]:
     return notes
 
 
-def fault_warnings(screening: Screening, sample: Sample) -> list[str]:
+def fault_warnings(screening: Screening, sample: PlantSample) -> list[str]:
     """On the outages and the dead sensors that were left out. A hiccup is not worth a word."""
     names, zone, step, warnings = sample.signals.names, sample.signals.zone, sample.signals.step, []
 
@@ -59,7 +59,7 @@ def fault_warnings(screening: Screening, sample: Sample) -> list[str]:
     return warnings
 
 
-def safe_range_warnings(safe: Floats, sample: Sample) -> list[str]:
+def safe_range_warnings(safe: Floats, sample: PlantSample) -> list[str]:
     """`sample` is that of the whole history, with its faults."""
     outside = [
         f"{sample.signals.names[tag]} ({number(sample.low[tag])} to {number(sample.high[tag])})"

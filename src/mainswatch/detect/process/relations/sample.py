@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from mainswatch.detect.sampling import Sampler, strided_lots
 from mainswatch.evidence.arrays import Bools, Floats, Ints
 from mainswatch.evidence.grid import Signals
 from mainswatch.evidence.recording import Recording
@@ -18,7 +19,7 @@ FOLDS = 5
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class PlantSample:
     signals: Signals
     rows: Ints
     """Each row's number in the history."""
@@ -45,24 +46,22 @@ class Sample:
         return np.append(False, np.diff(self.signals.times) == self.signals.step)
 
 
-def draw_sample(history: Recording[Signals]) -> Sample:
+def draw_sample(history: Recording[Signals]) -> PlantSample:
     """Keep every block until there are too many, then every second one, and so on."""
-    parts: list[tuple[Signals, Ints]] = []
-    total, stride = 0, 1
+    sampler = Sampler[tuple[Signals, Ints]](lambda part, keep: (part[0].rows(keep), part[1][keep]))
+    total = 0
     low = high = np.full(1, np.nan)
     for chunk in history:
         most = min(MOST_ROWS, max(MOST_READINGS // len(chunk.names), 16 * BLOCK))
         rows = np.arange(total, total + len(chunk))
         total += len(chunk)
         low, high = np.fmin(low, np.fmin.reduce(chunk.values)), np.fmax(high, np.fmax.reduce(chunk.values))
-        while total > most * stride:
-            stride *= 2
-            parts = [_thinned(*part, stride) for part in parts]
-        parts.append(_thinned(chunk, rows, stride))
-    return Sample(Signals.join([part[0] for part in parts]), np.concatenate([p[1] for p in parts]), total, low, high)
+        sampler.add((chunk, rows), strided_lots(rows // BLOCK), most)
+    signals, numbers = zip(*sampler.parts, strict=True)
+    return PlantSample(Signals.join(signals), np.concatenate(numbers), total, low, high)
 
 
-def by_fold(sample: Sample, history: Recording[Signals]) -> Iterator[tuple[int, Signals, int]]:
+def by_fold(sample: PlantSample, history: Recording[Signals]) -> Iterator[tuple[int, Signals, int]]:
     """The history in parts that each lie in one fold, with that fold and the number of rows that came before."""
     done = 0
     for chunk in history:
@@ -70,8 +69,3 @@ def by_fold(sample: Sample, history: Recording[Signals]) -> Iterator[tuple[int, 
         for fold in np.flatnonzero(np.diff(edges)).tolist():
             yield fold, chunk.rows(slice(edges[fold], edges[fold + 1])), done + int(edges[fold])
         done += len(chunk)
-
-
-def _thinned(signals: Signals, rows: Ints, stride: int) -> tuple[Signals, Ints]:
-    keep = rows // BLOCK % stride == 0
-    return signals.rows(keep), rows[keep]

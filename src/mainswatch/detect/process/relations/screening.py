@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mainswatch.detect.process.relations.frame import DECIMALS, gaps_between
-from mainswatch.detect.process.relations.sample import Sample
+from mainswatch.detect.process.relations.sample import PlantSample
 from mainswatch.detect.process.relations.single.alarms import OUTAGE, TagAlarms
 from mainswatch.detect.process.relations.single.stalls import StallModel, StallState, find_stalls
 from mainswatch.detect.process.relations.tags import MOST_STATES
@@ -55,7 +55,7 @@ class Screening:
     def _stretches(self) -> Ints:
         return np.array([*self.outages, *self.dead], np.int64).reshape(-1, 4)
 
-    def changes(self, sample: Sample) -> bool:
+    def changes(self, sample: PlantSample) -> bool:
         """Whether cleaning may change the history that `sample` was drawn from."""
         return bool(len(self._stretches) or (self.stalls.drops_out & (sample.low <= 0) & (sample.high >= 0)).any())
 
@@ -92,7 +92,7 @@ def periods_of(stretches: Iterable[Stretch]) -> list[tuple[int, int]]:
     return periods
 
 
-class _Runs(NamedTuple):
+class _LongestRuns(NamedTuple):
     """Periods by tags: the longest run that ended in each period. One more period holds the runs under way."""
 
     length: Floats
@@ -101,7 +101,7 @@ class _Runs(NamedTuple):
     until: Times
 
 
-def screen(history: Recording[Signals], sample: Sample, budget: Budget) -> Screening:
+def screen(history: Recording[Signals], sample: PlantSample, budget: Budget) -> Screening:
     step = sample.signals.step
     runs = _longest_runs(history, sample)
     model = _habits(runs, sample)
@@ -117,11 +117,11 @@ def screen(history: Recording[Signals], sample: Sample, budget: Budget) -> Scree
     return Screening(model, outages, list(_dead(runs, model, outages, sample)))
 
 
-def _longest_runs(history: Recording[Signals], sample: Sample) -> _Runs:
+def _longest_runs(history: Recording[Signals], sample: PlantSample) -> _LongestRuns:
     step, tags = sample.signals.step, len(sample.low)
     period = max(min(max(DAY // step, _FEWEST_PERIOD_ROWS), sample.total // _FEWEST_PERIODS), 1)
     shape = (-(-sample.total // period) + 1, tags)
-    runs, done = _Runs(np.zeros(shape), np.full(shape, np.nan), *np.zeros((2, *shape), np.int64)), 0
+    runs, done = _LongestRuns(np.zeros(shape), np.full(shape, np.nan), *np.zeros((2, *shape), np.int64)), 0
     for chunk in history:
         _lengthen(chunk.times, np.require(chunk.values, np.float64, ["C", "W"]), step, done, period, runs)
         done += len(chunk)
@@ -129,7 +129,7 @@ def _longest_runs(history: Recording[Signals], sample: Sample) -> _Runs:
 
 
 @kernel
-def _lengthen(times: Times, values: Floats, step: int, done: int, period: int, runs: _Runs) -> None:
+def _lengthen(times: Times, values: Floats, step: int, done: int, period: int, runs: _LongestRuns) -> None:
     length, last, since, until = runs
     for row in range(len(times)):
         now = (done + row) // period
@@ -146,7 +146,7 @@ def _lengthen(times: Times, values: Floats, step: int, done: int, period: int, r
             until[-1, tag] = times[row] + step
 
 
-def _habits(runs: _Runs, sample: Sample) -> StallModel:
+def _habits(runs: _LongestRuns, sample: PlantSample) -> StallModel:
     tags = len(sample.low)
     usual, rests = np.full(tags, np.inf), np.full((tags, 2), np.nan)
     drops_out, regular = np.zeros((2, tags), bool)
@@ -197,7 +197,7 @@ def _outages(history: Recording[Signals], model: StallModel) -> Iterator[Stretch
     yield from (stretch._replace(until=last + step) for stretch in began.values())
 
 
-def _dead(runs: _Runs, model: StallModel, outages: list[Stretch], sample: Sample) -> Iterator[Stretch]:
+def _dead(runs: _LongestRuns, model: StallModel, outages: list[Stretch], sample: PlantSample) -> Iterator[Stretch]:
     step = sample.signals.step
     habit = HABIT + sample.total * step // (60 * DAY)
     in_outage = {(stretch.tag, stretch.until) for stretch in outages}

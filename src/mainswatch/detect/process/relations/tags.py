@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mainswatch.detect.process.relations.sample import Sample
+from mainswatch.detect.process.relations.sample import PlantSample
 from mainswatch.evidence.arrays import Bools, Floats
 from mainswatch.evidence.base import asset_key
 
@@ -47,7 +47,7 @@ class Tags:
         return next((state for state in (AT_LOW, AT_HIGH) if abs(value - self.levels[tag, state]) <= near), MOVING)
 
 
-def describe_tags(sample: Sample) -> Tags:
+def describe_tags(sample: PlantSample) -> Tags:
     signals = sample.signals
     count = len(signals.names)
     centre, scale, resolution = np.zeros(count), np.ones(count), np.zeros(count)
@@ -76,7 +76,7 @@ def describe_tags(sample: Sample) -> Tags:
     return Tags(centre, scale, resolution, discrete, levels, rows < min(RARE_ROWS, RARE_SHARE * len(signals)))
 
 
-def find_counters(sample: Sample, tags: Tags) -> Bools:
+def find_counters(sample: PlantSample, tags: Tags) -> Bools:
     """The measurements that only ever rise, but for a rare reset."""
     changes = np.diff(sample.signals.values, axis=0)
     counters: Bools = ~tags.discrete & ((changes < 0).sum(axis=0) <= RESETS * (changes > 0).sum(axis=0))

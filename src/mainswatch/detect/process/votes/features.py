@@ -27,7 +27,7 @@ def low_pass(cutoff: float) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Recent:
+class FeatureState:
     """What the next rows' features depend on."""
 
     ticks: Ints
@@ -42,7 +42,7 @@ class Recent:
 
 
 @dataclass(frozen=True, eq=False)
-class Extractor:
+class FeatureExtractor:
     """Turns readings into features, in standard deviations of each tag. `ABOVE` is a share of the window."""
 
     standard: Standard
@@ -56,12 +56,12 @@ class Extractor:
         if self.window < 2 or self.sections.shape[1:] != (6,) or self.filtered.shape != self.standard.mean.shape:
             raise ValueError("the window and the filter are not valid")
 
-    def start(self) -> Recent:
+    def start(self) -> FeatureState:
         tags = len(self.filtered)
         none, delays = np.empty((0, tags)), np.zeros((tags, len(self.sections), 2))
-        return Recent(np.empty(0, np.int64), none, none, np.full(tags, NEVER), np.zeros(tags), delays)
+        return FeatureState(np.empty(0, np.int64), none, none, np.full(tags, NEVER), np.zeros(tags), delays)
 
-    def verify(self, recent: Recent) -> None:
+    def verify(self, recent: FeatureState) -> None:
         blank, block = self.start(), (recent.ticks.size, len(self.filtered))
         shapes = {"ticks": block[:1], "levels": block, "moves": block}
         for name, like in vars(blank).items():
@@ -69,7 +69,7 @@ class Extractor:
             if array.shape != shapes.get(name, like.shape) or array.dtype != like.dtype:
                 raise ValueError("the remembered rows do not fit the tags")
 
-    def extract(self, chunk: Signals, recent: Recent) -> tuple[Floats, Recent]:
+    def extract(self, chunk: Signals, recent: FeatureState) -> tuple[Floats, FeatureState]:
         """Features by rows by tags, NaN where there is none."""
         ticks: Times = chunk.times // chunk.step
         levels = np.ascontiguousarray(self.standard.apply(chunk.values))
@@ -79,7 +79,7 @@ class Extractor:
         levels, moves = np.concatenate([recent.levels, levels]), np.concatenate([recent.moves, moves])
         features = _slide(ticks, levels, moves, self.window, len(recent.ticks))
         keep = slice(-self.window, None)
-        return features, Recent(ticks[keep].copy(), levels[keep].copy(), moves[keep].copy(), *state)
+        return features, FeatureState(ticks[keep].copy(), levels[keep].copy(), moves[keep].copy(), *state)
 
 
 @kernel

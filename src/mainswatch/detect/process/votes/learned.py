@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from mainswatch.detect.process.votes.features import FEATURES, NEVER, Extractor, Recent
-from mainswatch.detect.process.votes.norms import Norms
-from mainswatch.detect.process.votes.reasons import Ballot, summary
+from mainswatch.detect.process.votes.features import FEATURES, NEVER, FeatureExtractor, FeatureState
+from mainswatch.detect.process.votes.norms import FeatureNorms
+from mainswatch.detect.process.votes.reasons import VoteReasons, summary
 from mainswatch.detect.protocol import Learned
 from mainswatch.detect.trees import TreeArrays
 from mainswatch.evidence.arrays import Bools, Floats, Ints
@@ -23,7 +23,7 @@ FADED = 1e-3
 
 @dataclass(frozen=True, eq=False)
 class VotesMemory:
-    recent: Recent
+    recent: FeatureState
     tally: Floats
     """Features by tags: the decayed votes at `tick`."""
     tick: int
@@ -34,8 +34,8 @@ class LearnedVotes(Learned[Signals, VotesMemory]):
     assets: tuple[str, ...]
     step: int
     rules: AlarmRules
-    extractor: Extractor
-    norms: Norms
+    extractor: FeatureExtractor
+    norms: FeatureNorms
     p_min: float
     alpha: float
     """What is left of a vote after one step."""
@@ -72,13 +72,13 @@ class LearnedVotes(Learned[Signals, VotesMemory]):
         blame, surprise = weights.sum(axis=0), -np.log10(p)
         lines = dict(zip(FEATURES, surprise, strict=True))
         lines["votes above this"] = np.broadcast_to(-np.log10(self.p_min), blame.shape)
-        ballot = partial(Ballot, self.extractor, self.norms, self.step, self.p_min)
+        reasons = partial(VoteReasons, self.extractor, self.norms, self.step, self.p_min)
         scores = Scores(
             times=chunk.times,
             total=total,
             assets=self.assets,
             by_asset=np.where(blame > FADED, blame, 0),
-            why=lambda row, tag: ballot(tag, features[:, row, tag], p[:, row, tag], weights[:, row, tag]).reason(),
+            why=lambda row, tag: reasons(tag, features[:, row, tag], p[:, row, tag], weights[:, row, tag]).reason(),
             onset=chunk.times - self.extractor.window // 2 * self.step,
             observed=chunk.values,
             expected=np.broadcast_to(self.extractor.standard.mean, blame.shape),
@@ -90,7 +90,7 @@ class LearnedVotes(Learned[Signals, VotesMemory]):
         return summary(suspects) if suspects else super().summarise(suspects, peak)
 
 
-def tree_rows(features: Floats, norms: Norms) -> Floats:
+def tree_rows(features: Floats, norms: FeatureNorms) -> Floats:
     """A row of z-scores for each window. A feature that is missing or has no say is taken as usual."""
     z = np.nan_to_num((features - norms.mean[:, None]) / norms.spread[:, None])
     return z.transpose(1, 0, 2).reshape(features.shape[1], norms.mean.size)

@@ -16,7 +16,7 @@ LEVELS = np.concatenate([[0], 1 / (1 + np.exp(-np.linspace(-10, 10, 199))), [1]]
 
 
 @dataclass(frozen=True, eq=False)
-class Norms:
+class FeatureNorms:
     """`mean`, `spread` and `count` are features by tags. A feature whose mean is NaN never votes."""
 
     mean: Floats
@@ -36,7 +36,7 @@ class Norms:
             raise ValueError("the features' quantiles do not fit the tags")
 
     @classmethod
-    def of(cls, features: Floats, voting: Bools, ranked: Bools) -> "Norms":
+    def of(cls, features: Floats, voting: Bools, ranked: Bools) -> "FeatureNorms":
         """From features by rows by tags. `voting` is features by tags, and `ranked` is for each tag."""
         known = ~np.isnan(features)
         count = known.sum(axis=1)

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mainswatch.detect.process.votes.features import ABOVE, AVERAGE, FEATURES, FLUCTUATION, VALUE, Extractor
-from mainswatch.detect.process.votes.norms import Norms
+from mainswatch.detect.process.votes.features import ABOVE, AVERAGE, FEATURES, FLUCTUATION, VALUE, FeatureExtractor
+from mainswatch.detect.process.votes.norms import FeatureNorms
 from mainswatch.evidence.arrays import Floats
 from mainswatch.evidence.clock import describe_duration
 from mainswatch.evidence.incident import Reason, Suspect
@@ -16,11 +16,11 @@ _MOVED = {VALUE: "level", AVERAGE: "level", FLUCTUATION: "fluctuation", ABOVE: "
 
 
 @dataclass(frozen=True, eq=False)
-class Ballot:
+class VoteReasons:
     """One tag in one window: each feature's value, its p-value and its weight in the score."""
 
-    extractor: Extractor
-    norms: Norms
+    extractor: FeatureExtractor
+    norms: FeatureNorms
     step: int
     p_min: float
     tag: int

@@ -1,6 +1,6 @@
 """The search for the settings with the best F1 on labelled data.
 
-Votes are counted once for every `p_min`, and one sort of a score gives its F1 at every limit. So the search takes
+Votes are counted once for every `p_min`, and one sort of a score gives its F1 at every threshold. So the search takes
 seconds, where a plain grid takes hours.
 """
 
@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from mainswatch.detect.process.votes.features import NEVER
-from mainswatch.detect.process.votes.history import Block
+from mainswatch.detect.process.votes.history import FeatureBlock
 from mainswatch.detect.process.votes.learned import tallies
-from mainswatch.detect.process.votes.norms import Norms
+from mainswatch.detect.process.votes.norms import FeatureNorms
 from mainswatch.evidence.arrays import Bools, Floats
 
 P_MINS = (1e-8, 1e-6, 1e-5, 1e-4, 3e-4, 1e-3, 2e-3, 4e-3, 0.0073, 0.012, 0.02, 0.035, 0.05, 0.1)
@@ -28,20 +28,20 @@ class Choice:
     window: int
     p_min: float
     alpha: float
-    limit: float | None
+    threshold: float | None
     f1: float = 0.0
 
 
 def search(
-    blocks: Iterable[Block],
-    norms: Norms,
+    blocks: Iterable[FeatureBlock],
+    norms: FeatureNorms,
     step: int,
     window: int,
     p_mins: Sequence[float],
     alphas: Sequence[float],
-    limit: float | None,
+    threshold: float | None,
 ) -> Choice:
-    """The best choice for one window. With a `limit`, only the rest is searched."""
+    """The best choice for one window. With a `threshold`, only the rest is searched."""
     parts = []
     for block in blocks:
         p = norms.p_values(block.features)
@@ -55,7 +55,7 @@ def search(
     for p_min, count in zip(p_mins, votes, strict=True):
         for alpha in alphas:
             score = tallies(count.reshape(1, -1, 1), ticks, alpha, np.zeros((1, 1)), NEVER).ravel()
-            best = best_limit(bridged(score, bridge_rows(window))[ranked], attacked[ranked], stride, limit)
+            best = best_threshold(bridged(score, bridge_rows(window))[ranked], attacked[ranked], stride, threshold)
             choices.append(Choice(window, p_min, alpha, *best))
     return max(choices, key=lambda choice: choice.f1)
 
@@ -66,21 +66,21 @@ def bridge_rows(window: int) -> int:
 
 
 def bridged(score: Floats, rows: int) -> Floats:
-    """`score` with its dips of up to `rows` filled, so that it exceeds a limit just where an incident would run."""
+    """`score` with its dips of up to `rows` filled, so that it exceeds a threshold just where an incident would run."""
     from scipy.ndimage import grey_closing
 
     return np.asarray(grey_closing(np.pad(score, rows + 1), size=rows + 1)[rows + 1 : -rows - 1])
 
 
-def best_limit(score: Floats, attacked: Bools, normal_weight: int, limit: float | None) -> tuple[float, float]:
-    """The limit with the highest F1, unless one is given, and that F1."""
+def best_threshold(score: Floats, attacked: Bools, normal_weight: int, threshold: float | None) -> tuple[float, float]:
+    """The threshold with the highest F1, unless one is given, and that F1."""
     order = np.argsort(-score)
     falling, hits = score[order], np.cumsum(attacked[order])
     f1 = 2 * hits / (hits + normal_weight * (np.arange(1, len(score) + 1) - hits) + hits[-1])
-    if limit is not None:
-        alarms = int((score > limit).sum())
-        return limit, float(f1[alarms - 1]) if alarms else 0.0
+    if threshold is not None:
+        alarms = int((score > threshold).sum())
+        return threshold, float(f1[alarms - 1]) if alarms else 0.0
     below = np.append(falling[1:], 0)
-    f1[falling - below < 1e-9] = 0  # no limit parts equal scores
+    f1[falling - below < 1e-9] = 0  # no threshold parts equal scores
     best = int(np.argmax(f1))
     return float(falling[best] + below[best]) / 2, float(f1[best])

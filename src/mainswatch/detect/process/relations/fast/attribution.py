@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mainswatch.detect.process.relations.fast.checks import PROOF, Links
+from mainswatch.detect.process.relations.fast.checks import PROOF, CheckLinks
 from mainswatch.detect.process.relations.fast.ewma import CLIP, NOTABLE, EwmaParameters, score_of, worst_time_scale
 from mainswatch.evidence.arrays import Floats, Ints
 from mainswatch.kernels import helper, subroutine
@@ -42,7 +42,7 @@ def attribute(
     joint: float,
     averages: Floats,
     parameters: EwmaParameters,
-    links: Links,
+    links: CheckLinks,
     result: RowScores,
     row: int,
 ) -> None:
@@ -97,7 +97,13 @@ def _note_evidence(
 
 @subroutine
 def _explained_by(
-    tag: int, measured: Floats, scores: Floats, left: Floats, averages: Floats, parameters: EwmaParameters, links: Links
+    tag: int,
+    measured: Floats,
+    scores: Floats,
+    left: Floats,
+    averages: Floats,
+    parameters: EwmaParameters,
+    links: CheckLinks,
 ) -> tuple[float, int]:
     """How much of what is `left` the tag would explain, and the check that says so best (or -1)."""
     own = range(links.edges[tag], links.edges[tag + 1])

@@ -8,7 +8,7 @@ from mainswatch.detect.process.relations.fast.checks import Checks
 from mainswatch.detect.process.relations.fast.ewma import NOTABLE
 from mainswatch.detect.process.relations.fast.scales import ResidualScales
 from mainswatch.detect.process.relations.fast.scoring import JOINT, Weighting, bias_rate
-from mainswatch.detect.process.relations.holdout import Holdout
+from mainswatch.detect.process.relations.holdout import HoldoutScores
 from mainswatch.detect.process.relations.levels import REFERENCE
 from mainswatch.evidence.arrays import Floats
 from mainswatch.evidence.clock import DAY
@@ -31,7 +31,7 @@ loosely in one season breaks in the next, and the lasting checks see the same de
 
 
 def weigh_checks(
-    holdout: Holdout, checks: Checks, scales: list[ResidualScales], step: int, bridge: int, has_lasting: bool
+    holdout: HoldoutScores, checks: Checks, scales: list[ResidualScales], step: int, bridge: int, has_lasting: bool
 ) -> tuple[Weighting, Floats]:
     """The weights, and each row's score under them. `scales` are those without each fold."""
     peaks, per_peak = holdout.peaks, holdout.rows_per_peak
@@ -56,4 +56,4 @@ def _totals(peaks: Floats, weights: Floats) -> Floats:
     scores = peaks * weights
     highest = scores.max(axis=1).astype(np.float64)
     others = np.maximum(scores - NOTABLE, 0).sum(axis=1, dtype=np.float64) - (highest - NOTABLE)
-    return np.where(highest > NOTABLE, highest + JOINT * np.maximum(others, 0), highest)
+    return np.asarray(np.where(highest > NOTABLE, highest + JOINT * np.maximum(others, 0), highest))

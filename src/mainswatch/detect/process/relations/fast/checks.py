@@ -30,7 +30,7 @@ _REPLAY_SIZE = 8.0
 """How many standard deviations it counts as when a repeat is twice as long as any before."""
 
 
-class Links(NamedTuple):
+class CheckLinks(NamedTuple):
     """Tag `t` takes part in the checks `check[edges[t] : edges[t + 1]]`."""
 
     edges: Ints
@@ -149,7 +149,7 @@ class Checks:
         return weights
 
     @cached_property
-    def links(self) -> Links:
+    def links(self) -> CheckLinks:
         count, equations, rules = len(self.tags), self.equations, self.rules
         found = [(int(tag), check, 1.0, 1.0, 1.2) for check, tag in enumerate(equations.target)]
         for check, target in enumerate(equations.target.tolist()):
@@ -170,7 +170,7 @@ class Checks:
             found += [(switch, check, 0.0, 0.0, _DISOBEYING), (driver, check, 0.0, 0.0, 1.0)]
         tag_of, check_of, most, least_of, claim = np.array(sorted(found)).T.copy()
         edges = np.searchsorted(tag_of, np.arange(count + 1))
-        return Links(edges, check_of.astype(np.int64), most, least_of, claim, len(equations), self.controls.switch)
+        return CheckLinks(edges, check_of.astype(np.int64), most, least_of, claim, len(equations), self.controls.switch)
 
     def effects(self, equation: int) -> dict[int, list[float]]:
         """For each tag on an equation's right: its weight now, a step ago, and in squares and products."""

@@ -12,8 +12,6 @@ from mainswatch.detect.process.relations.tags import MOVING, Tags
 from mainswatch.evidence.arrays import Floats, Ints
 from mainswatch.kernels import kernel
 
-STAYS_HIGH, ENTERS_HIGH, STAYS_LOW, ENTERS_LOW = range(4)
-"""The switch is in the state that a high or a low reading sets, and has either been there or has just come."""
 LEAST_CHANGES = 8
 """A switch must have come to each state this often."""
 SEPARATION = 1.0
@@ -26,7 +24,10 @@ EDGE, EDGE_READINGS = 0.02, 5
 
 @dataclass(frozen=True, eq=False)
 class Controls:
-    """In each case, the driver's signed reading keeps above `bound`. It is negated while the switch is low."""
+    """In each case, the driver's signed reading keeps above `bound`. It is negated while the switch is low.
+
+    The four cases are: the switch stays high, has just gone high, stays low, and has just gone low.
+    """
 
     switch: Ints
     driver: Ints

@@ -13,7 +13,7 @@ from mainswatch.detect.process.relations.fast.scales import ResidualScales, Scal
 from mainswatch.detect.process.relations.fast.selection import Selector
 from mainswatch.detect.process.relations.frame import DECIMALS, Frame, LastRow, frame_of
 from mainswatch.detect.process.relations.replay import replay_records
-from mainswatch.detect.process.relations.sample import FOLDS, Sample, by_fold
+from mainswatch.detect.process.relations.sample import FOLDS, PlantSample, by_fold
 from mainswatch.detect.process.relations.tags import Tags, describe_tags
 from mainswatch.evidence.arrays import Bools, Floats
 from mainswatch.evidence.grid import Signals
@@ -21,7 +21,7 @@ from mainswatch.evidence.recording import Progress, Recording
 
 
 def find_checks(
-    sample: Sample, history: Recording[Signals], per_tag: int, terms: int, progress: Progress
+    sample: PlantSample, history: Recording[Signals], per_tag: int, terms: int, progress: Progress
 ) -> tuple[list[Checks], Floats, Bools]:
     """The checks learned without each fold, and last those learned from all. Then what `replay_records` gives."""
     signals, tags = sample.signals, describe_tags(sample)
@@ -41,7 +41,9 @@ def find_checks(
     return checks, records, varied
 
 
-def _find_rules(sample: Sample, history: Recording[Signals], whole: Frame, tags: Tags) -> list[tuple[Rules, Controls]]:
+def _find_rules(
+    sample: PlantSample, history: Recording[Signals], whole: Frame, tags: Tags
+) -> list[tuple[Rules, Controls]]:
     switches, last = switches_of(whole.states, tags), whole.before
     rules, controls = RuleFinder(whole, tags, switches), ControlFinder(whole, tags, switches, FOLDS)
     for fold, part, _ in by_fold(sample, history):
@@ -52,7 +54,7 @@ def _find_rules(sample: Sample, history: Recording[Signals], whole: Frame, tags:
     return [(rules.rules(fold), controls.controls(fold)) for fold in range(FOLDS + 1)]
 
 
-def estimate_scales(sample: Sample, checks: list[Checks]) -> list[ResidualScales]:
+def estimate_scales(sample: PlantSample, checks: list[Checks]) -> list[ResidualScales]:
     tags, equations = checks[-1].tags, checks[-1].equations
     estimator = ScaleEstimator(len(checks[-1]), len(equations), len(sample.signals))
     last = LastRow.nothing(len(tags))

@@ -6,7 +6,7 @@ import numpy as np
 
 from mainswatch.detect.process.relations.episodes import Episodes, Patience, follow_episode
 from mainswatch.detect.process.relations.fast.attribution import RowScores, attribute
-from mainswatch.detect.process.relations.fast.checks import Links
+from mainswatch.detect.process.relations.fast.checks import CheckLinks
 from mainswatch.detect.process.relations.fast.ewma import NOTABLE, EwmaParameters, score_checks
 from mainswatch.detect.process.relations.fast.scales import RATES
 from mainswatch.detect.process.relations.levels import CERTAIN
@@ -60,7 +60,7 @@ class ScorerState(NamedTuple):
             np.zeros(shape, np.float32), np.zeros(shape, bool), scores, bias, np.zeros(checks), Episodes.none(tags)
         )
 
-    def set_aside(self, tag: int, links: Links, patience: Patience) -> None:
+    def set_aside(self, tag: int, links: CheckLinks, patience: Patience) -> None:
         checks = links.check[links.edges[tag] : links.edges[tag + 1]]
         self.suspended[checks] = np.maximum(self.suspended[checks], 2 * patience.recurrence)
         self.episodes.end(tag)
@@ -77,7 +77,7 @@ def score_frame(
     gaps: Ints,
     step: int,
     parameters: EwmaParameters,
-    links: Links,
+    links: CheckLinks,
     weighting: Weighting,
     floor: float,
     patience: Patience,
@@ -129,7 +129,7 @@ def note_peaks(
     measured: Floats,
     gaps: Ints,
     parameters: EwmaParameters,
-    links: Links,
+    links: CheckLinks,
     bias_rate: float,
     state: ScorerState,
     places: Ints,
@@ -149,7 +149,7 @@ def _score_row(
     measured: Floats,
     gap: int,
     parameters: EwmaParameters,
-    links: Links,
+    links: CheckLinks,
     bias_rate: float,
     state: ScorerState,
     over: Bools,
@@ -194,7 +194,7 @@ def _follow_episodes(
     row: int,
     gap: int,
     step: int,
-    links: Links,
+    links: CheckLinks,
     patience: Patience,
     state: ScorerState,
     result: RowScores,

@@ -8,7 +8,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from mainswatch.detect.process.relations.fast.equations import WAVES, Equations
-from mainswatch.detect.process.relations.sample import FOLDS, Sample
+from mainswatch.detect.process.relations.sample import FOLDS, PlantSample
 from mainswatch.detect.process.relations.tags import MOVING, Tags
 from mainswatch.evidence.arrays import Bools, Floats, Ints
 from mainswatch.evidence.base import asset_key
@@ -41,7 +41,7 @@ class _Equation:
 
 
 class Selector:
-    def __init__(self, sample: Sample, tags: Tags, variables: Floats, states: Ints, most_terms: int) -> None:
+    def __init__(self, sample: PlantSample, tags: Tags, variables: Floats, states: Ints, most_terms: int) -> None:
         self.sample, self.tags, self.variables, self.states = sample, tags, variables, states
         self.most_terms = most_terms
         self.count = count = len(tags)

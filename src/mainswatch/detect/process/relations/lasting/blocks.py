@@ -57,7 +57,7 @@ def complete_blocks(times: Times, values: Floats, step: int, current: OpenBlock)
 @kernel
 def _accumulate(times: Times, values: Floats, step: int, length: int, current: OpenBlock, blocks: Blocks) -> int:
     number, sums, counts, jumps, last = current
-    count, filled = np.int64(0), _any(counts)
+    count, filled = 0, _any(counts)
     for row in range(len(times)):
         now = times[row] // length
         if now != number[0]:

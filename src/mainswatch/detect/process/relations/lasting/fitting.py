@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mainswatch.detect.process.relations.episodes import Episodes, Patience
-from mainswatch.detect.process.relations.holdout import Holdout
+from mainswatch.detect.process.relations.holdout import HoldoutScores
 from mainswatch.detect.process.relations.lasting.blocks import block_length
 from mainswatch.detect.process.relations.lasting.departures import (
     DURATIONS,
@@ -20,7 +20,7 @@ from mainswatch.detect.process.relations.lasting.departures import (
     least_departures,
 )
 from mainswatch.detect.process.relations.lasting.rows import LastingChecks, LastingMemory, Standardiser
-from mainswatch.detect.process.relations.sample import Sample
+from mainswatch.detect.process.relations.sample import PlantSample
 from mainswatch.detect.process.relations.tags import Tags
 from mainswatch.evidence.arrays import Bools, Floats, Ints
 from mainswatch.evidence.clock import DAY
@@ -61,7 +61,9 @@ class LastingFit:
         return replace(self.checks, patience=self.checks.patience._replace(level=level))
 
 
-def fit_lasting(holdout: Holdout, sample: Sample, tags: Tags, counters: Bools, patience: Patience) -> LastingFit | None:
+def fit_lasting(
+    holdout: HoldoutScores, sample: PlantSample, tags: Tags, counters: Bools, patience: Patience
+) -> LastingFit | None:
     """None if the history is too short. `counters` only ever rise, so they have no fixed profile."""
     step, count = sample.signals.step, len(holdout.blocks.numbers)
     if count * block_length(step) < LEAST_DAYS * DAY:
@@ -78,7 +80,7 @@ def fit_lasting(holdout: Holdout, sample: Sample, tags: Tags, counters: Bools, p
     return LastingFit(LastingChecks(standardiser, model, patience), memory, totals, blocks, series)
 
 
-def _standardiser(sample: Sample, tags: Tags) -> Standardiser:
+def _standardiser(sample: PlantSample, tags: Tags) -> Standardiser:
     centre, scale = np.full((2, len(tags)), np.nan)
     for tag in np.flatnonzero(~tags.discrete).tolist():
         column = sample.signals.values[:, tag]

@@ -12,7 +12,7 @@ from mainswatch.detect.process.relations.frame import DECIMALS, decimals_of, gap
 from mainswatch.detect.process.relations.levels import score_of_ratio
 from mainswatch.detect.process.relations.reasons import RuleReasons
 from mainswatch.detect.process.relations.replay import ReplayMatches
-from mainswatch.detect.process.relations.sample import Sample
+from mainswatch.detect.process.relations.sample import PlantSample
 from mainswatch.detect.process.relations.single.alarms import (
     FROZEN,
     GROSS,
@@ -64,7 +64,7 @@ class TagChecks:
     @classmethod
     def of(
         cls,
-        sample: Sample,
+        sample: PlantSample,
         checks: Checks,
         habits: StallModel,
         replay_records: Floats,
@@ -121,7 +121,7 @@ class TagScores:
         find_stalls(chunk.times, self._gaps, values, self._decimals, chunk.step, *stalls)
         find_extremes(raw, self.blank, model.extremes, self.memory.extremes, self._alarms)
         blanked = self.blank.any()
-        self.outage: Bools = self.blank.any(axis=1) if blanked else np.zeros(len(raw), bool)
+        self.outage: Bools = np.logical_or.reduce(self.blank, axis=1) if blanked else np.zeros(len(raw), bool)
         self.outage[self.outage] = (self._alarms.cause[self.outage] == OUTAGE).any(axis=1)
         self.believed = replace(chunk, values=np.where(self.blank, np.nan, values) if blanked else values)
         """The chunk as the other checks should see it."""

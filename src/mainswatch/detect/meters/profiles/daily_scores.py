@@ -20,7 +20,7 @@ RESTARTING = (
 )
 
 
-class Scoresheet:
+class DailyScores:
     """Collects the days of one chunk."""
 
     def __init__(self, names: tuple[str, ...], zone: str | None, unit: str | None, groups: Groups | None) -> None:

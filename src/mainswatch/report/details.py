@@ -12,7 +12,7 @@ from mainswatch.evidence.grid import Grid
 from mainswatch.evidence.incident import Incident
 from mainswatch.evidence.scores import Scores, SparseScores
 from mainswatch.evidence.traffic import Traffic
-from mainswatch.report.exhibits import Closeup, Heat, Lines
+from mainswatch.report.data import Heat, IncidentDetail, Lines
 from mainswatch.report.links import LinkWatch
 from mainswatch.report.thinning import Thinned
 
@@ -48,7 +48,7 @@ class Charts:
         return {chart: lines for chart, lines in shown.items() if lines}
 
 
-class CloseupWatch:
+class DetailCollector:
     def __init__(self, incident: Incident, kind: Kind, step: int, zone: str | None) -> None:
         start, end = to_nanos(incident.start, zone), to_nanos(incident.end, zone)
         margin = max(CONTEXT, (end - start) // step * 3 // 4) * step
@@ -77,13 +77,13 @@ class CloseupWatch:
             self._see_blame(scores, rows, places)
             self._see_assets(scores, rows, places)
 
-    def closeup(self) -> Closeup:
+    def detail(self) -> IncidentDetail:
         readings = self._readings.lines()
         asset_curves: dict[str, dict[str, Lines]] = {}
         for (name, title), lines in self._asset_curves.lines().items():
             asset_curves.setdefault(name, {})[title] = lines
         blamed = (self._heat > 0).any()
-        return Closeup(
+        return IncidentDetail(
             since=self.since,
             until=self.until,
             score=self._score.points(),

@@ -26,7 +26,7 @@ FORMAT = 2
 
 
 @dataclass(frozen=True)
-class Knowledge:
+class ModelState:
     detector: Detector[Any]
     learned: Learned[Any, Any]
     memory: Any
@@ -55,23 +55,23 @@ class Knowledge:
             raise ValueError("the daily profile does not fit the data")
 
     def budget(self, false_alarms: str | None = None) -> Budget | None:
-        """The budget in force when a scan asks for `false_alarms`, or None where the method sets its own limit."""
+        """The budget in force when a scan asks for `false_alarms`, or None where the method sets its own threshold."""
         if (asked := self.false_alarms if false_alarms is None else false_alarms) is not None:
             return Budget.parse(asked)
-        return DEFAULT_BUDGET if self.learned.rules.limit is None else None
+        return DEFAULT_BUDGET if self.learned.rules.threshold is None else None
 
-    def limit(self, false_alarms: str | None = None) -> float:
+    def threshold(self, false_alarms: str | None = None) -> float:
         rules, budget = self.learned.rules, self.budget(false_alarms)
-        if rules.limit is not None and (budget is None or not self.calibration.span):
-            return rules.limit
+        if rules.threshold is not None and (budget is None or not self.calibration.span):
+            return rules.threshold
         return self.calibration.threshold(budget or DEFAULT_BUDGET, rules)
 
     def guards(self) -> tuple[Guard, ...]:
         """What would be caught on each asset. Empty where the detector cannot say."""
-        return self.learned.guards(self.limit())
+        return self.learned.guards(self.threshold())
 
     def fleet_guards(self) -> tuple[FleetGuard, ...]:
-        return self.learned.fleet_guards(self.limit())
+        return self.learned.fleet_guards(self.threshold())
 
     def expectation(self) -> Expectation:
         origin = self.origin
@@ -87,37 +87,37 @@ class Knowledge:
         )
 
 
-def save_knowledge(knowledge: Knowledge, path: PathLike) -> None:
-    origin, budget = knowledge.origin, knowledge.budget()
+def save_state(model_state: ModelState, path: PathLike) -> None:
+    origin, budget = model_state.origin, model_state.budget()
     manifest = {
         "format": FORMAT,
         "mainswatch": __version__,
-        "kind": knowledge.detector.kind,
-        "detector": knowledge.detector.name,
-        "settings": knowledge.detector.model_dump(mode="json"),
-        "assets": knowledge.learned.assets,
-        "step_seconds": knowledge.learned.step / SECOND,
+        "kind": model_state.detector.kind,
+        "detector": model_state.detector.name,
+        "settings": model_state.detector.model_dump(mode="json"),
+        "assets": model_state.learned.assets,
+        "step_seconds": model_state.learned.step / SECOND,
         "data": {
             "start": to_iso(origin.start, origin.zone),
             "end": to_iso(origin.end, origin.zone),
             "sha256": origin.sha256,
         },
-        "limits": {"limit": knowledge.limit(), "false_alarms": budget.text if budget else None},
-        "coverage": [asdict(guard) for guard in knowledge.guards()],
+        "limits": {"limit": model_state.threshold(), "false_alarms": budget.text if budget else None},
+        "coverage": [asdict(guard) for guard in model_state.guards()],
     }
     members: dict[str, Member] = {}
-    parts = [field.name for field in fields(knowledge) if field.name != "detector"]
-    state = {part: encode(getattr(knowledge, part), members, part) for part in parts}
+    parts = [field.name for field in fields(model_state) if field.name != "detector"]
+    state = {part: encode(getattr(model_state, part), members, part) for part in parts}
     with replacing(path) as stream:
         write_archive(stream, {"manifest.json": manifest, "state.json": state}, members)
 
 
-def load_knowledge(path: PathLike) -> Knowledge:
+def load_state(path: PathLike) -> ModelState:
     try:
         with Path(path).open("rb") as stream:
             if stream.read(2) != b"PK":
                 raise InputError("this is not a Mainswatch model. Make one with 'mainswatch learn'.")
-            return _knowledge(*read_archive(stream))
+            return _model_state(*read_archive(stream))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except OSError as error:
@@ -129,7 +129,7 @@ def load_knowledge(path: PathLike) -> Knowledge:
         ) from error
 
 
-def _knowledge(documents: dict[str, Any], members: dict[str, Member]) -> Knowledge:
+def _model_state(documents: dict[str, Any], members: dict[str, Member]) -> ModelState:
     if "manifest.json" not in documents:
         raise InputError("this zip has no manifest.json, so it is not a model. Make one with 'mainswatch learn'.")
     manifest = documents["manifest.json"]
@@ -143,7 +143,7 @@ def _knowledge(documents: dict[str, Any], members: dict[str, Member]) -> Knowled
     learned = decode(detector.stored_type(state["learned"]["fields"]), state["learned"], members)
     if learned.step <= 0:
         raise ValueError("its step is not positive")
-    knowledge = Knowledge(
+    model_state = ModelState(
         detector=detector,
         learned=learned,
         memory=decode(type(learned.start()), state["memory"], members),
@@ -156,6 +156,6 @@ def _knowledge(documents: dict[str, Any], members: dict[str, Member]) -> Knowled
         usual_gaps=decode(Ints, state["usual_gaps"], members) if state.get("usual_gaps") else None,
         daily_profile=decode(DailyProfile, state["daily_profile"], members) if state.get("daily_profile") else None,
     )
-    learned.verify(knowledge.memory)
-    knowledge.limit()
-    return knowledge
+    learned.verify(model_state.memory)
+    model_state.threshold()
+    return model_state

@@ -1,4 +1,4 @@
-"""Shapley values of a game among a few players, by their definition and by KernelSHAP's regression.
+"""The arithmetic of fusion: Shapley values, exact and by KernelSHAP, and the weighing of several methods' beliefs.
 
 A game is the payoff of every coalition, in the order of `coalitions`.
 """
@@ -40,3 +40,34 @@ def kernel_shap(payoffs: Floats) -> Floats:
     target = payoffs[1:-1] - payoffs[0] - members[:, -1] * change
     others = np.linalg.lstsq(design * roots[:, None], target * roots)[0]
     return np.append(others, change - others.sum())
+
+
+DECLARED_SHARE = 0.75
+"""The paper's "75th percentile", which its Table 4 shows to be a share of the top score."""
+
+
+def belief(importance: Floats) -> Floats:
+    """Shares that sum to one. An asset that lowers the score gets none, and a method that blames nobody gives zeros."""
+    blame = np.maximum(importance, 0)
+    return blame / blame.sum() if blame.sum() > 1e-12 else np.zeros(len(blame))
+
+
+def jousselme(one: Floats, other: Floats) -> float:
+    """Jousselme's distance, from 0 to 1. Between beliefs in single assets, its similarity matrix is the identity."""
+    return float(np.sqrt(0.5 * np.square(one - other).sum()))
+
+
+def degrees(beliefs: Floats) -> Floats:
+    """Each method's weight: its support over that of all. One that blames nobody has no say."""
+    speaking = np.flatnonzero(beliefs.any(axis=1))
+    support = np.zeros(len(beliefs))
+    for method in speaking:
+        support[method] = sum(1 - jousselme(beliefs[method], beliefs[other]) for other in speaking if other != method)
+    if support.sum() < 1e-9:
+        support[speaking] = 1
+    return belief(support)
+
+
+def declared(shares: Floats) -> Bools:
+    """The assets with at least 75% of the top share, unless that is nothing."""
+    return np.asarray((np.round(shares - DECLARED_SHARE * shares.max(), 9) >= 0) & (np.round(shares, 9) > 0))

@@ -1,6 +1,7 @@
 """What a report shows of one scan. It is plain data of bounded size, so it can be gathered in another process."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,7 +9,6 @@ from mainswatch.evidence.arrays import Floats, Ints, Times
 from mainswatch.evidence.recording import Guess
 from mainswatch.evidence.scan import Scan
 from mainswatch.model.provenance import Input, Origin
-from mainswatch.report.folders import without_folders
 
 Series = tuple[Times, Floats]
 Lines = Mapping[str, Series]
@@ -37,7 +37,7 @@ class LinkMatrix:
 
 
 @dataclass(frozen=True, eq=False)
-class Closeup:
+class IncidentDetail:
     """The evidence around one incident."""
 
     since: int
@@ -89,19 +89,19 @@ class Provenance:
     warnings: tuple[str, ...]
     """Those of the model."""
     tested_on: int
-    """Nanoseconds of unseen normal data that the limit was set on."""
+    """Nanoseconds of unseen normal data that the threshold was set on."""
     normal_peak: float | None
     """The highest score in that data."""
 
 
 @dataclass(frozen=True, eq=False)
-class Exhibit:
+class ReportData:
     """Times are nanoseconds as the data has them, in `zone`."""
 
     zone: str | None
     score: Series
     curves: Mapping[str, Lines]
-    closeups: Mapping[str, Closeup]
+    incident_details: Mapping[str, IncidentDetail]
     """By incident id, for the gravest incidents."""
     unit: str | None
     """Of a fleet's readings."""
@@ -113,21 +113,21 @@ class Exhibit:
 
 @dataclass(frozen=True, eq=False)
 class Lane:
-    """One kind of evidence in one zone. Without its data, there is no exhibit."""
+    """One kind of evidence in one zone. Without its data, there is no report_data."""
 
     zone: str
     scan: Scan
-    exhibit: Exhibit | None = None
+    report_data: ReportData | None = None
     title: str | None = None
     """What it is called, if not by its kind."""
 
     @property
     def health(self) -> Health | None:
-        return self.exhibit.health if self.exhibit else None
+        return self.report_data.health if self.report_data else None
 
     @property
     def provenance(self) -> Provenance | None:
-        return self.exhibit.provenance if self.exhibit else None
+        return self.report_data.provenance if self.report_data else None
 
     @property
     def warnings(self) -> list[str]:
@@ -140,3 +140,24 @@ class Lane:
             return []
         made, told = self.provenance, self.warnings
         return [warning for warning in without_folders(made.warnings, made.origin.inputs) if warning not in told]
+
+
+_AFTER_A_NAME = re.compile(r":|, line | \(| and ")
+_FULL_PATH = re.compile(r"(Skipped )?([A-Za-z]:)?[/\\]")
+_FILE_NAME = re.compile(r"[^/\\]+\.\w+")
+
+
+def without_folders(warnings: Iterable[str], inputs: Sequence[Input]) -> list[str]:
+    """A reader's warning opens with a file as the user typed it. Where `inputs` are unknown, full paths are cut."""
+    names = {item.name for item in inputs}
+    return [_shortened(warning, names) for warning in warnings]
+
+
+def _shortened(warning: str, names: set[str]) -> str:
+    guessing = not names and _FULL_PATH.match(warning)
+    for separator in re.finditer(r"[/\\]", warning):
+        rest = warning[separator.end() :]
+        heads = (rest[: end.start()] for end in _AFTER_A_NAME.finditer(rest))
+        if any(_FILE_NAME.fullmatch(head) if guessing else head in names for head in heads):
+            return f"Skipped {rest}" if warning.startswith("Skipped ") else rest
+    return warning
