@@ -10,7 +10,7 @@ import pytest
 from sklearn.svm import OneClassSVM
 
 import mainswatch
-from mainswatch.detect.network.baselines import sample_features as studying
+from mainswatch.detect.network.baselines import feature_sample
 from mainswatch.detect.network.baselines.features import FEATURES, window_features
 from mainswatch.detect.network.baselines.ocsvm import BOUNDARY, Ocsvm
 from mainswatch.detect.network.baselines.trees import Forest, Tree
@@ -79,7 +79,7 @@ def test_features_equal_their_plain_definitions():
 
 def test_the_machine_decides_as_scikit_learn_does(sample, unseen):
     training_set, detector = TrainingSet(Recording.of(sample.normal)), Ocsvm(nu=0.05)
-    learned, rows = detector.fit(training_set).learned, studying.sample_features(training_set, SECOND).rows
+    learned, rows = detector.fit(training_set).learned, feature_sample.sample_features(training_set, SECOND).rows
     theirs = OneClassSVM(nu=0.05, gamma=detector.gamma).fit(learned.ground.standardised(rows))
     points, scores = learned.ground.standardised(unseen), learned.judge(unseen)
     np.testing.assert_allclose(theirs.offset_ * np.exp(BOUNDARY - scores), theirs.score_samples(points), atol=1e-6)
@@ -91,7 +91,7 @@ def test_the_machine_decides_as_scikit_learn_does(sample, unseen):
 
 @pytest.mark.parametrize("detector", [Tree(), Forest(trees=10)])
 def test_the_trees_decide_as_scikit_learn_does(training_set, unseen, detector):
-    seen = studying.sample_features(training_set, SECOND)
+    seen = feature_sample.sample_features(training_set, SECOND)
     theirs = detector.estimator().fit(seen.rows, seen.attacked).predict_proba(unseen)[:, 1]
     np.testing.assert_allclose(detector.fit(training_set).learned.judge(unseen), theirs)
     assert theirs.min() < 0.5 < theirs.max()
@@ -106,9 +106,9 @@ def test_an_incident_names_the_attacker_and_its_packets(sample, name):
 
 
 def test_a_long_history_is_sampled_without_losing_its_attacks(training_set, monkeypatch):
-    whole = studying.sample_features(training_set, SECOND)
-    monkeypatch.setattr(studying, "MOST_WINDOWS", 200)
-    part = studying.sample_features(training_set, SECOND)
+    whole = feature_sample.sample_features(training_set, SECOND)
+    monkeypatch.setattr(feature_sample, "MOST_WINDOWS", 200)
+    part = feature_sample.sample_features(training_set, SECOND)
     assert (~part.attacked).sum() <= 200
     assert part.attacked.sum() == whole.attacked.sum() == 90
     assert part.weights.sum() == pytest.approx(len(whole.rows), rel=0.25)

@@ -2,6 +2,7 @@
 
 import copy
 from dataclasses import replace
+from datetime import timedelta
 from importlib import import_module
 from itertools import pairwise
 
@@ -66,14 +67,27 @@ def contents(value):
     return tree, {name: item if isinstance(item, bytes) else item.tobytes() for name, item in members.items()}
 
 
+def in_alarm(scan, start, end):
+    """How long an incident was open between two times. Incidents that overlap count once."""
+    total = timedelta()
+    for incident in sorted(scan.incidents, key=lambda incident: incident.raised):
+        if (until := min(incident.end, end)) > (since := max(incident.raised, start)):
+            total, start = total + until - since, until
+    return total
+
+
 @every_detector
 def test_a_planted_attack_is_found(name):
     sample = sample_for(name)
     scan = model_of(name).scan(sample.attacked)
     assert found(scan, sample.attack)
     assert all(incident.summary and all(asset.why for asset in incident.assets) for incident in scan.incidents)
-    alarmed = sum((incident.end - incident.raised).total_seconds() for incident in scan.incidents)
-    assert alarmed < 0.9 * (scan.end - scan.start).total_seconds()
+    attack, length = sample.attack, sample.attack.end - sample.attack.start
+    during, otherwise = in_alarm(scan, attack.start, attack.end), in_alarm(scan, scan.start, attack.start)
+    otherwise += in_alarm(scan, attack.end, scan.end)
+    assert during / length >= 0.5
+    # The paper's `ratio` sums its residuals over a frame of days, so its alarm outlasts an attack by that frame.
+    assert otherwise / (scan.end - scan.start - length) < (0.45 if name == "ratio" else 0.1)
 
 
 @every_detector

@@ -70,13 +70,13 @@ def test_a_history_with_too_many_links_keeps_the_most_active(monkeypatch):
 
 
 def test_the_sample_is_bounded_and_keeps_whole_windows(monkeypatch):
-    monkeypatch.setattr(sample, "MOST_WINDOWS", 100)
+    monkeypatch.setattr(sample, "MOST_CELLS", 100 * sample.LEAST_CELLS)
     traffic = traffic_at(np.repeat(np.arange(1000), 1 + np.arange(1000) % 4))
-    known, sampler = links.LinkSurvey(Recording.of(traffic), SECOND).links(), sample.Sampler()
+    known, sampler = links.LinkSurvey(Recording.of(traffic), SECOND).links(), sample.CountSampler()
     for batch in WindowCutter(SECOND, 0).through(
         traffic.between(n * 100 * SECOND, (n + 1) * 100 * SECOND) for n in range(10)
     ):
-        sampler.add(batch, known.count(batch))
+        sampler.add_windows(batch, known.count(batch))
     assert 40 < len(sampler.sample) <= 100
     assert sampler.sample.counts.tolist() == (1 + sampler.sample.numbers % 4).tolist()
     assert set(sampler.sample.counts) == {1, 2, 3, 4}

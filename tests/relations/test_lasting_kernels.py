@@ -158,4 +158,5 @@ def test_a_near_copy_is_found_only_if_it_is_close_and_its_difference_is_noise(no
     random = np.random.default_rng(0)
     series = random.normal(size=400).astype(np.float32)
     series[380:] = series[257:277] + noise * (np.ones(20) if smooth else random.normal(size=20))
-    assert _nearest_lags(series[None], np.array([0, 0]), np.array([400, 300]), 20, 4096).tolist() == [lag, 0]
+    _nearest_lags(series[None], np.array([0, 0]), np.array([400, 300]), 20, 4096, lags := np.zeros(2, np.int64))
+    assert lags.tolist() == [lag, 0]
