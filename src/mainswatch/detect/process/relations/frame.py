@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mainswatch.detect.process.relations.tags import AT_HIGH, AT_LOW, MOST_STATES, MOVING, Tags
-from mainswatch.evidence.arrays import Bools, Floats, Ints, Times
+from mainswatch.evidence.arrays import Floats, Ints, Times
 from mainswatch.evidence.clock import EARLIEST
 from mainswatch.evidence.grid import Signals
 from mainswatch.kernels import kernel
@@ -15,7 +15,7 @@ MISSING, UNSEEN = -1, -2
 DECIMALS = 5
 """Rounding to fewer decimals than this is noticed."""
 HALF_DIGITS = 0.5 * 0.1 ** np.arange(DECIMALS + 1)
-_PROBES = 11
+_PROBES, _BLOCK = 11, 256
 SHORT_GAP = 3
 """A value that is the same after a gap of this many steps has stood all the while."""
 
@@ -59,7 +59,8 @@ class Frame:
 def frame_of(signals: Signals, tags: Tags, before: LastRow) -> Frame:
     times, step, values = signals.times, signals.step, np.require(signals.values, np.float64, ["C", "W"])
     gaps, decimals = gaps_between(times, before.time, step), decimals_of(values, tags)
-    states = _states(values, decimals, tags.discrete, tags.levels)
+    states = np.empty(values.shape, np.int8)
+    _states(values, decimals, np.flatnonzero(tags.discrete), tags.levels.T.copy(), states)
     cases, held = _courses(values, states, gaps, before.values, before.states, before.held)
     return Frame(times, signals.wall_times(times), gaps, values, before, states, cases, held, decimals)
 
@@ -71,52 +72,57 @@ def gaps_between(times: Times, before: int, step: int) -> Ints:
 
 def decimals_of(values: Floats, tags: Tags) -> Ints:
     measured = np.flatnonzero(~tags.discrete & (tags.resolution > 0))
-    return _decimals(values, measured[:: len(measured) // _PROBES + 1].copy())
-
-
-@kernel
-def _decimals(values: Floats, probes: Ints) -> Ints:
-    """The decimals that suffice for most of the probes. Whole numbers say nothing, unless all are whole."""
-    result = np.empty(len(values), np.int8)
-    counts = np.zeros(DECIMALS + 1, np.int64)
-    for row in range(len(values)):
-        counts[:] = 0
-        for tag in probes:
-            scaled, needed = abs(values[row, tag]), 0
-            while needed < DECIMALS and abs(scaled - np.rint(scaled)) > 2e-7 * scaled:
-                scaled *= 10
-                needed += 1
-            counts[needed] += 1
-        left, enough = (len(probes) - counts[0]) * 0.6, 0
-        while left > 0:
-            enough += 1
-            left -= counts[enough]
-        result[row] = enough if len(probes) else DECIMALS
+    probes, result = measured[:: len(measured) // _PROBES + 1].copy(), np.full(len(values), DECIMALS, np.int8)
+    if len(probes):
+        _decimals(values, probes, np.empty(_BLOCK), np.empty(_BLOCK, np.int64), result)
     return result
 
 
 @kernel
-def _states(values: Floats, decimals: Ints, discrete: Bools, levels: Floats) -> Ints:
-    states = np.empty(values.shape, np.int8)
+def _decimals(values: Floats, probes: Ints, column: Floats, tallies: Ints, result: Ints) -> None:
+    """Write the decimals that suffice for most of the probes. Whole numbers say nothing, unless all are whole.
+
+    Byte `n` of a row's tally counts the probes that need more than `n` decimals. This has no branches, and is vectorised.
+    """
+    for first in range(0, len(values), _BLOCK):
+        block = values[first : first + _BLOCK]
+        for row in range(len(block)):
+            tallies[row] = 0
+        for tag in probes:
+            for row in range(len(block)):
+                column[row] = abs(block[row, tag])
+            for row in range(len(block)):
+                scaled, more, tally = column[row], 1, tallies[row]
+                for byte in range(DECIMALS):
+                    more &= abs(scaled - np.rint(scaled)) > 2e-7 * scaled
+                    scaled, tally = scaled * 10, tally + (more << 8 * byte)
+                tallies[row] = tally
+        for row in range(len(block)):
+            fractional, enough = tallies[row] & 255, 0
+            for byte in range(DECIMALS):
+                enough += fractional - (tallies[row] >> 8 * byte & 255) < 0.6 * fractional
+            result[first + row] = enough
+
+
+@kernel
+def _states(values: Floats, decimals: Ints, discrete: Ints, levels: Floats, states: Ints) -> None:
+    """`levels` is states by tags. Every tag is first taken for a measurement, since that loop is vectorised."""
     for row in range(len(values)):
         near = HALF_DIGITS[decimals[row]]
         for tag in range(values.shape[1]):
+            value, low, high = values[row, tag], levels[AT_LOW, tag], levels[AT_HIGH, tag]
+            state = AT_HIGH if abs(value - high) <= near else MOVING
+            state = AT_LOW if abs(value - low) <= near else state
+            states[row, tag] = state if value == value else MISSING
+        for tag in discrete:
             value = values[row, tag]
-            if np.isnan(value):
-                state = MISSING
-            elif discrete[tag]:
-                state, best = UNSEEN, near + 1e-7 * abs(value)
-                for known in range(MOST_STATES):
-                    if np.isnan(levels[tag, known]):
-                        break
-                    if abs(value - levels[tag, known]) <= best:
-                        state, best = known, abs(value - levels[tag, known])
-            elif abs(value - levels[tag, AT_LOW]) <= near:
-                state = AT_LOW
-            else:
-                state = AT_HIGH if abs(value - levels[tag, AT_HIGH]) <= near else MOVING
+            state, best = UNSEEN if value == value else MISSING, near + 1e-7 * abs(value)
+            for known in range(MOST_STATES):
+                if np.isnan(levels[known, tag]):
+                    break
+                if abs(value - levels[known, tag]) <= best:
+                    state, best = known, abs(value - levels[known, tag])
             states[row, tag] = state
-    return states
 
 
 @kernel

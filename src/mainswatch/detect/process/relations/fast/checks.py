@@ -209,8 +209,8 @@ def _expect(
     """What each tag's best equation gives. Where that says nothing, the nearest value in the tag's range."""
     for row in range(len(values)):
         for tag in range(len(best)):
-            value = values[row, tag]
-            if best[tag] >= 0 and not np.isnan(measured[row, best[tag]]):
-                out[row, tag] = value - measured[row, best[tag]] * scale[tag]
-            else:
-                out[row, tag] = low[tag] if value < low[tag] else high[tag] if value > high[tag] else value
+            out[row, tag] = measured[row, np.uint64(best[tag])] if best[tag] >= 0 else np.nan
+        for tag in range(len(best)):
+            value, residual, least, most = values[row, tag], out[row, tag], low[tag], high[tag]
+            given, nearest = value - residual * scale[tag], least if value < least else most if value > most else value
+            out[row, tag] = given if residual == residual else nearest

@@ -81,13 +81,14 @@ def _variables(values: Floats, last: Floats, gaps: Ints, centre: Floats, scale: 
     rows, count = values.shape
     result = np.empty((2 * count + 1 + WAVES, rows), np.float32)
     for tag in range(count):
-        previous = (last[tag] - centre[tag]) / scale[tag]
+        now, past, middle, unit = result[tag], result[count + tag], centre[tag], scale[tag]
         for row in range(rows):
-            result[count + tag, row] = previous if gaps[row] == 1 else np.nan
-            previous = (values[row, tag] - centre[tag]) / scale[tag]
-            if abs(previous) > 1e6:  # so that no product overflows
-                previous = np.sign(previous) * 1e6
-            result[tag, row] = previous
+            value = (values[row, tag] - middle) / unit
+            now[row] = 1e6 if value > 1e6 else -1e6 if value < -1e6 else value  # so that no product overflows
+        past[0] = (last[tag] - middle) / unit if gaps[0] == 1 else np.nan
+        for row in range(rows - 1):
+            earlier = now[row]
+            past[row + 1] = earlier if gaps[row + 1] == 1 else np.float32(np.nan)
     result[2 * count] = 1
     for wave in range(WAVES):
         for row in range(rows):

@@ -60,18 +60,20 @@ def score_checks(
     for scale in range(len(RATES)):
         rate, idle, scatter = RATES[scale], RATES[SCATTER - 1], scale == SCATTER
         for check in range(count):
-            value, average = measured[check], averages[scale, check]
+            value, average, bound = measured[check], averages[scale, check], most[check]
             known = value == value
-            value = min(max(value, -most[check]), most[check]) if known else zero
-            value = abs(value) if scatter else value
-            average += (rate if known else idle) * (value - average)
-            average = zero if over[check] | (abs(average) * inverse_scale[scale, check] < _NOTHING) else average
-            size = max(abs(average) - usual[scale, check], zero) * inverse_scale[scale, check]
-            calm = known & (size < _CALM)
-            over[check] |= exceeded[scale, check] & calm
-            exceeded[scale, check] = (exceeded[scale, check] | (size > _EXCEEDED)) & ~calm
-            averages[scale, check] = average
-            scores[check] = max(scores[check], score_of(size if value != zero else zero, inverse_ceiling[scale, check]))
+            value = min(max(value if known else zero, -bound), bound)
+            average += (rate if known else idle) * ((abs(value) if scatter else value) - average)
+            dead = over[check] | (abs(average) * inverse_scale[scale, check] < _NOTHING)
+            averages[scale, check] = zero if dead else average
+        for check in range(count):  # two short loops overlap better in the processor than one long one
+            value, was_far = measured[check], exceeded[scale, check]
+            size = max(abs(averages[scale, check]) - usual[scale, check], zero) * inverse_scale[scale, check]
+            calm = (value == value) & (size < _CALM)
+            over[check] |= was_far & calm
+            exceeded[scale, check] = (was_far | (size > _EXCEEDED)) & ~calm
+            size = size if abs(value) > zero else zero
+            scores[check] = max(scores[check], score_of(size, inverse_ceiling[scale, check]))
 
 
 @subroutine

@@ -47,9 +47,8 @@ def _find_rules(
     switches, last = switches_of(whole.states, tags), whole.before
     rules, controls = RuleFinder(whole, tags, switches), ControlFinder(whole, tags, switches, FOLDS)
     for fold, part, _ in by_fold(sample, history):
-        for _, frame in frames(part, tags, last):
-            rules.observe(frame, fold)
-            controls.observe(frame, fold)
+        rules.observe(frame := frame_of(part, tags, last), fold)
+        controls.observe(frame, fold)
         last = frame.last()
     return [(rules.rules(fold), controls.controls(fold)) for fold in range(FOLDS + 1)]
 

@@ -65,19 +65,16 @@ def _accumulate(times: Times, values: Floats, step: int, length: int, current: O
                 count = _close(current, blocks, count, row)
             if now > number[0] + 1:
                 last[:] = np.nan
-        number[0], filled = now, False
+        number[0] = now
         for tag in range(values.shape[1]):
-            value = values[row, tag]
-            if np.isfinite(value):
-                change, filled = value - last[tag], True
-                sums[tag] += value
-                counts[tag] += 1
-                last[tag] = value
-                if change > jumps[0, tag]:
-                    jumps[0, tag] = change
-                if -change > jumps[1, tag]:
-                    jumps[1, tag] = -change
-        filled = filled or _any(counts)
+            value, before, rise, fall = values[row, tag], last[tag], jumps[0, tag], jumps[1, tag]
+            known = abs(value) < np.inf
+            change = value - before if known else 0.0
+            sums[tag] += value if known else 0.0
+            counts[tag] += known
+            last[tag] = value if known else before
+            jumps[0, tag], jumps[1, tag] = change if change > rise else rise, -change if -change > fall else fall
+        filled = _any(counts)
         if filled and (times[row] + step) // length > now:
             count, filled = _close(current, blocks, count, row), False
     return count
