@@ -7,12 +7,13 @@ to unpack Python's objects, which for named tuples of arrays takes longer to com
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from functools import partial
-from pathlib import Path
+from functools import cache, partial
 from typing import Any, ParamSpec, TypeVar, cast
 
 import numba
 from numba.extending import register_jitable
+
+from mainswatch.precompile import PRECOMPILER, SHARED
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -31,19 +32,25 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
     except RuntimeError:
         return cast("Callable[P, R]", numba.njit(nogil=True, **_OPTIONS)(function))
     with suppress(AttributeError):
-        compiled._cache.load_overload = partial(_load_cached, compiled._cache, compiled._cache.load_overload)
+        stored = compiled._cache
+        stored.load_overload = partial(_load_cached, function.__module__, stored, stored.load_overload)
+    if PRECOMPILER.claims and function.__module__.startswith(SHARED):
+        ours = cache(partial(PRECOMPILER.claim, f"{function.__module__}.{function.__name__}"))
+        return lambda *arguments, **keywords: (compiled if ours() else function)(*arguments, **keywords)
     return cast("Callable[P, R]", compiled)
 
 
-def _load_cached(cache: Any, usual_way: Callable[[Any, Any], Any], signature: Any, context: Any) -> Any:
+def _load_cached(module: str, stored: Any, usual_way: Callable[[Any, Any], Any], signature: Any, context: Any) -> Any:
     """numba sets up its whole compiler before it looks in the cache, which takes half a second. A kernel that is
     there needs only the runtime. This uses numba's internals, so any trouble falls back on the usual way."""
     with suppress(Exception):
         from numba.core.runtime import rtsys
 
         rtsys.initialize(context)
-        if (found := cache._load_overload(signature, context)) is not None:
+        if (found := stored._load_overload(signature, context)) is not None:
             return found
+        if not stored._cache_file._load_index():
+            PRECOMPILER.before_compiling(module)
     return usual_way(signature, context)
 
 
@@ -71,23 +78,25 @@ def on_compiling(tell: Callable[[int], None]) -> Iterator[None]:
     from numba.core import event
 
     class Counter(event.Listener):  # type: ignore[misc]
-        count = 0
+        count = by_workers = 0
 
         def on_start(self, _: object) -> None:
-            tell(self.count)
+            tell(self.by_workers + self.count)
 
         def on_end(self, _: object) -> None:
             self.count += 1
 
-    with event.install_listener("numba:compile", Counter()):
-        yield
+        def on_workers(self, count: int) -> None:
+            self.by_workers = max(self.by_workers, count)
+            self.on_start(None)
 
-
-def never_compiled() -> bool:
-    """Whether this installation has yet to run any kernel, as far as numba's cache shows."""
-    with suppress(AttributeError, OSError):
-        return not any(Path(cast("Any", _nothing).stats.cache_path).glob("kernels.*.nbi"))
-    return False
+    before, counter = PRECOMPILER.tell, Counter()
+    PRECOMPILER.tell = counter.on_workers
+    try:
+        with event.install_listener("numba:compile", counter):
+            yield
+    finally:
+        PRECOMPILER.tell = before
 
 
 @contextmanager

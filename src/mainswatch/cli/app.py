@@ -11,6 +11,7 @@ import typer
 
 from mainswatch.cli.console import say
 from mainswatch.errors import InputError
+from mainswatch.precompile import PRECOMPILER
 from mainswatch.version import __version__
 
 # Each is a module here with a function called `command`.
@@ -86,6 +87,7 @@ def _keep_freed_memory() -> None:
 def run() -> None:
     """`main` as a whole process. Importing makes many objects and no garbage, so the collector is called less."""
     gc.set_threshold(100_000)
+    PRECOMPILER.enabled = True
     if sys.argv[1:2] not in (["watch"], ["serve"]):
         _keep_freed_memory()
     try:

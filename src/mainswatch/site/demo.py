@@ -4,22 +4,19 @@ import os
 import shlex
 import shutil
 import subprocess
-import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
-from dataclasses import replace
 from pathlib import Path
 
 from mainswatch.assess.town.story import write_town
 from mainswatch.errors import InputError
 from mainswatch.evidence.recording import Progress, no_progress
 from mainswatch.files import replacing, write_text
-from mainswatch.kernels import never_compiled
 from mainswatch.model.provenance import hash_file
+from mainswatch.precompile import PRECOMPILER
 from mainswatch.report.pages import write_story
 from mainswatch.site.config import load_site
-from mainswatch.site.running import SiteRun, run_site, work_on
+from mainswatch.site.running import SiteRun, run_site
 
 SITE, REPORT = "SITE.toml", "report.html"
 CHECKSUMS = ".mainswatch-demo"
@@ -43,32 +40,10 @@ def write_demo(folder: Path, progress: Progress = no_progress) -> None:
 
 
 def run_demo(folder: Path, progress: Progress = no_progress) -> SiteRun:
-    with _compiling_aside(folder) if never_compiled() else nullcontext():
-        run = run_site(load_site(folder / SITE), for_report=True, progress=progress)
+    PRECOMPILER.also = ("network", "meters")
+    run = run_site(load_site(folder / SITE), for_report=True, progress=progress)
     write_story(folder / REPORT, run.story)
     return run
-
-
-@contextmanager
-def _compiling_aside(folder: Path) -> Iterator[None]:
-    """Other processes compile the kernels of the later kinds into the cache, while this one does the plant's."""
-    shares = ["network", "meters"] if (os.cpu_count() or 1) > 2 else ["network,meters"] * ((os.cpu_count() or 1) > 1)
-    with tempfile.TemporaryDirectory() as scratch:
-        command, silent = [sys.executable, "-P", "-m", __name__, str(folder / SITE), scratch], subprocess.DEVNULL
-        helpers = [subprocess.Popen([*command, kinds], stdin=silent, stdout=silent, stderr=silent) for kinds in shares]
-        try:
-            yield
-        finally:
-            for helper in helpers:
-                helper.kill()
-                helper.wait()
-
-
-def _compile(site: str, scratch: str, kinds: str) -> None:
-    """Work on one feed of each kind, and keep nothing."""
-    for kind in kinds.split(","):
-        feed = next(feed for feed in load_site(site).feeds if feed.kind == kind)
-        work_on(replace(feed, model_path=Path(scratch) / f"{kind}.model"), True)
 
 
 def introduction(folder: Path) -> Iterator[str]:
@@ -93,7 +68,3 @@ def _check_ours(folder: Path, made: dict[Path, str], results: list[Path]) -> Non
                 f"{path}: the demo would replace this file, which is not as the demo left it. "
                 "Move it away, or choose another folder with -o."
             )
-
-
-if __name__ == "__main__":
-    _compile(*sys.argv[1:])

@@ -69,9 +69,14 @@ def write_town(folder: Path, seed: int = 0) -> None:
 
 def _write_tables(stem: Path, grid: Grid, attacks: Sequence[Attack]) -> None:
     for name, part in (("normal", grid.between(grid.start, MONDAY)), ("week", grid.between(MONDAY, END))):
-        table = pl.from_numpy(part.values.round(2), list(part.names), orient="row").fill_nan(None)
-        table.insert_column(0, pl.Series("time", part.times.astype("datetime64[ns]")).dt.strftime("%Y-%m-%d %H:%M"))
-        if grid.kind == "meters":
-            table = table.unpivot(index="time", variable_name="meter", value_name="litres").drop_nulls()
-        table.write_csv(f"{stem}-{name}.csv")
+        write_table(Path(f"{stem}-{name}.csv"), part)
     write_attacks(Path(f"{stem}-attacks.csv"), attacks)
+
+
+def write_table(path: Path, grid: Grid) -> None:
+    """Tags are written as a wide CSV, and meters as a long one."""
+    table = pl.from_numpy(grid.values.round(2), list(grid.names), orient="row").fill_nan(None)
+    table.insert_column(0, pl.Series("time", grid.times.astype("datetime64[ns]")).dt.strftime("%Y-%m-%d %H:%M"))
+    if grid.kind == "meters":
+        table = table.unpivot(index="time", variable_name="meter", value_name="litres").drop_nulls()
+    table.write_csv(path)

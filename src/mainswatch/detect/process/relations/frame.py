@@ -82,7 +82,7 @@ def decimals_of(values: Floats, tags: Tags) -> Ints:
 def _decimals(values: Floats, probes: Ints, column: Floats, tallies: Ints, result: Ints) -> None:
     """Write the decimals that suffice for most of the probes. Whole numbers say nothing, unless all are whole.
 
-    Byte `n` of a row's tally counts the probes that need more than `n` decimals. This has no branches, and is vectorised.
+    Byte `n` of a row's tally counts the probes that need more than `n` decimals. The loops are vectorised.
     """
     for first in range(0, len(values), _BLOCK):
         block = values[first : first + _BLOCK]
