@@ -26,7 +26,8 @@ MANY = 3
 
 def runs_of(missing: Bools, carried: int) -> tuple[Ints, Ints]:
     """The first row and the end of each run of missing rows. One of `carried` rows was under way before these."""
-    edges = np.flatnonzero(np.diff(missing, prepend=carried > 0, append=False))
+    padded = np.concatenate([[carried > 0], missing, [False]])
+    edges = np.flatnonzero(padded[1:] != padded[:-1])
     edges = np.append(-carried, edges) if carried else edges
     return edges[::2], edges[1::2]
 

@@ -40,6 +40,14 @@ class _Equation:
     error: float
 
 
+@dataclass(frozen=True, eq=False)
+class _Grams:
+    columns: list[int]
+    folds: Ints
+    """For each row, the fold that it counts in, or -1."""
+    grams: Floats
+
+
 class Selector:
     def __init__(self, sample: PlantSample, tags: Tags, variables: Floats, states: Ints, most_terms: int) -> None:
         self.sample, self.tags, self.variables, self.states = sample, tags, variables, states
@@ -56,7 +64,7 @@ class Selector:
         self.clock = list(range(self.one + 1, self.one + 1 + WAVES * daily))
         self.filled = _filled(variables)
         self._likeness = self._measure_likeness() if self.usable.sum() > MOST_CANDIDATES else None
-        self._shared: tuple[bytes, Floats] | None = None
+        self._last: _Grams | None = None
 
     def select(self, per_tag: int, progress: Progress) -> list[Equations]:
         """The equations without each fold, and last those of the whole sample."""
@@ -116,15 +124,23 @@ class Selector:
         return likeness
 
     def _grams(self, columns: list[int], rows: Bools) -> Floats:
-        """For each fold, the products of these variables over these rows. Most tags of a small plant share them."""
-        key = np.array(columns).tobytes() + rows.tobytes()
-        if self._shared and self._shared[0] == key:
-            return self._shared[1]
+        """For each fold, the products of these variables over these rows.
+
+        The tags of a small plant share the variables and nearly all the rows, so the last tag's are only corrected.
+        """
         steady = rows & self.sample.follows
-        rows_used = steady if 2 * steady.sum() > rows.sum() else rows
-        grams = _fold_grams(self.filled[columns][:, rows_used])
-        if rows.all():
-            self._shared = key, grams
+        used, folds = np.flatnonzero(steady if 2 * steady.sum() > rows.sum() else rows), np.full(len(rows), -1)
+        for fold, own in enumerate(np.array_split(used, FOLDS)):
+            folds[own] = fold
+        last = self._last if self._last and self._last.columns == columns else None
+        if last and 4 * len(moved := np.flatnonzero(folds != last.folds)) < len(used):
+            design, grams = self.filled[np.ix_(columns, moved)].astype(np.float64), last.grams.copy()
+            for fold in range(FOLDS):
+                come, gone = design[:, folds[moved] == fold], design[:, last.folds[moved] == fold]
+                grams[fold] += come @ come.T - gone @ gone.T
+        else:
+            grams = _fold_grams(self.filled[columns][:, used])
+        self._last = _Grams(columns, folds, grams)
         return grams
 
     def _refine(self, tag: int, chosen: list[int], rows: Bools) -> _Equation | None:

@@ -142,7 +142,11 @@ class TagScores:
 
     def total_without(self, cells: Bools | None) -> Floats:
         """Each row's highest score outside these cells."""
-        return self.total if cells is None else (self._alarms.score * ~cells).max(axis=1)
+        if cells is None:
+            return self.total
+        total, rows = self.total.copy(), np.flatnonzero(self.total)
+        total[rows] = (self._alarms.score[rows] * ~cells[rows]).max(axis=1)
+        return total
 
     def by_tag(self, rows: Ints) -> Floats:
         return self._alarms.score[rows]
