@@ -74,14 +74,18 @@ def main(arguments: list[str] | None = None) -> None:
 
 
 def _keep_freed_memory() -> None:
-    """glibc gives each large array's pages back as it is freed, and the next chunk then faults them in again."""
+    """glibc gives each large array's pages back as it is freed, and the next chunk then faults them in again.
+
+    With one arena, a thread also reuses what another has freed.
+    """
     if sys.platform == "linux":
         import ctypes
 
-        trim_threshold, mmap_threshold = -1, -3
+        trim_threshold, mmap_threshold, most_arenas = -1, -3, -8
         with suppress(AttributeError):
             ctypes.CDLL(None).mallopt(mmap_threshold, 32 * 2**20)
             ctypes.CDLL(None).mallopt(trim_threshold, 256 * 2**20)
+            ctypes.CDLL(None).mallopt(most_arenas, 1)
 
 
 def run() -> None:
