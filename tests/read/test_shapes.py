@@ -1,5 +1,6 @@
 """Headers among other lines, several tables in one file, and times that are spread over a table."""
 
+import sys
 from datetime import timedelta
 
 import numpy as np
@@ -7,6 +8,8 @@ import pytest
 
 from mainswatch.evidence.clock import HOUR, SECOND, to_iso
 from mainswatch.read import archives
+from mainswatch.read.tables.table import Table
+from mainswatch.read.text.cells import name_key
 from tests.support.columns import HOURS, A, B, later, roles, totals, written
 from tests.support.exports import table, workbook
 
@@ -187,3 +190,16 @@ def test_use_in_the_hour_that_clocks_skip_is_kept(read):
     fleet, recording = read(written({"meter": "A", "start": later(24 * 11), "kWh": A}), timezone="Europe/Berlin")
     assert (len(fleet), totals(fleet)) == (47, pytest.approx({"A": sum(A)}))
     assert "clocks of Europe/Berlin skip" in recording.warnings[0]
+
+
+def test_the_work_on_quality_columns_grows_only_with_their_number(read, monkeypatch):
+    calls, module = [], sys.modules[Table.__module__]
+    monkeypatch.setattr(module, "name_key", lambda name: calls.append(name) or name_key(name))
+    header = "Time," + ",".join(f"T{tag},T{tag}.Quality" for tag in range(100))
+    rows = [
+        [time, *[value, "Good"] * 99, value, "Bad" if time == HOURS[3] else "Good"]
+        for time, value in zip(HOURS, A, strict=True)
+    ]
+    signals = read(f"{header}\n{table(rows)}")[0]
+    assert np.argwhere(np.isnan(signals.values)).tolist() == [[3, signals.names.index("T99")]]
+    assert 0 < len(calls) < 10 * 201

@@ -46,7 +46,7 @@ def general_layout(draft: LayoutDraft, where: tuple[tuple[int, str], ...]) -> Ta
     unused = [
         c.place
         for c in spare
-        if c.place in (*draft.ignored, *layout.idle)
+        if (c.place in draft.ignored or c.place in layout.idle)
         and (c.sort == "text" or names.names_an_id(c) or draft.ignored.get(c.place) == AN_ID)
     ]
     unused += [place for place, why in draft.ignored.items() if why == EMPTY]

@@ -82,14 +82,14 @@ def paired(columns: Sequence[Column], named: Sequence[Column] = ()) -> list[tupl
 
     One such as `Pump status` may be a tag, so it must also behave as quality does, and every tag must have its like.
     """
-    verdicts = [column for column in columns if column.sort == "text" and all(map(is_quality, column.distinct))]
+    verdicts = {column for column in columns if column.sort == "text" and all(map(is_quality, column.distinct))}
     if len(verdicts) > 1 and not any(_split(column.name)[1] for column in verdicts):
         return [
             (column, before) for before, column in pairwise(columns) if column in verdicts and before.sort != "text"
         ]
-    pairs = list(_named_pairs(columns))
-    sure = [(judge, judged) for judge, judged in pairs if judge in named or _is_sure(judge, judged)]
-    doubtful = [pair for pair in pairs if pair not in sure]
+    pairs, given = list(_named_pairs(columns)), set(named)
+    sure = [(judge, judged) for judge, judged in pairs if judge in given or _is_sure(judge, judged)]
+    doubtful = set(pairs) - set(sure)
     everywhere = doubtful and len(pairs) >= sum(c.sort == "number" and not _split(c.name)[1] for c in columns)
     return pairs if everywhere and all(_reads_as_quality(*pair) for pair in doubtful) else sure
 

@@ -129,9 +129,10 @@ class ReadingExtractor:
                 cells[place] = pl.Series(cells[place].name, self._read(cells[place], column, series[place : place + 1]))
         values = pl.DataFrame(cells).to_numpy(order="c", writable=True)
         self._assets.wake(series, values)
+        places = {column: [place] for place, column in enumerate(group.values)}
         for quality in self._layout.qualities:
             bad = condemned(columns[quality.column], quality)
-            for place in [place for place, column in enumerate(group.values) if quality.only in (None, column)]:
+            for place in range(len(cells)) if quality.only is None else places.get(quality.only, []):
                 values[bad, place] = BAD
                 self._diagnostics.count("bad quality", series[place : place + 1], int(bad.sum()))
         scales = [self._context.fleet_factor(unit, self._table.label) for unit in group.units]

@@ -1,5 +1,6 @@
 """Cells to numbers: in any locale, with states numbered and status text counted as missing."""
 
+import re
 from collections.abc import Callable
 
 import numpy as np
@@ -46,6 +47,8 @@ class Values:
             self._note_numbers(series, numbers)
             return numbers.to_numpy()
         texts = tidy_texts(cells).replace("", None)
+        if len(series) == 1 and _all_words(distinct := texts.drop_nulls().unique(maintain_order=True)):
+            return self._states_of(texts, distinct, series)
         plain, units = _without_units(texts)
         numbers = self._numbers(plain, column)
         self._note_numbers(series, numbers)
@@ -102,6 +105,13 @@ class Values:
         self._diagnostics.count("status text", series[values == BAD])
         return values
 
+    def _states_of(self, texts: pl.Series, distinct: pl.Series, series: Ints) -> Floats:
+        """The short way for one tag's column of words, which a wide export may have by the hundred."""
+        numbers = np.array([*(self._word(int(series[0]), text) for text in distinct), np.nan])
+        values: Floats = numbers[texts.cast(pl.Enum(distinct)).to_physical().fill_null(len(distinct)).to_numpy()]
+        self._diagnostics.count("status text", series, int((values == BAD).sum()))
+        return values
+
     def _word(self, series: int, text: str) -> float:
         if not self._states or is_missing(text) or (series in self._assets.numeric and not is_state(text)):
             return BAD
@@ -110,6 +120,11 @@ class Values:
             return BAD
         states.setdefault(number, text[:200])
         return number
+
+
+def _all_words(distinct: pl.Series) -> bool:
+    """Whether these are a few texts, none of which can be read as a number, as `NaN` and `inf` can."""
+    return 0 < len(distinct) <= MOST_STATES and not any(re.search(r"(?i)\d|nan|inf", text) for text in distinct)
 
 
 def _without_units(texts: pl.Series) -> tuple[pl.Series, pl.Series | None]:

@@ -142,11 +142,15 @@ class Table:
         """The column with the first of these names that the table has."""
         return next((self.plain_names.index(name) for name in plain_names if name in self.plain_names), None)
 
+    @cached_property
+    def _places(self) -> dict[str, int]:
+        """The first column of each title."""
+        return {name_key(self.title(column)): column for column in reversed(range(len(self.names)))}
+
     def lookup(self, name: str) -> int | None:
         """The column that a user means by a name or, failing that, by a number."""
-        keys = [name_key(self.title(column)) for column in range(len(self.names))]
-        if name_key(name) in keys:
-            return keys.index(name_key(name))
+        if (column := self._places.get(name_key(name))) is not None:
+            return column
         if (column := self.find(plain_name(name) or name)) is not None:
             return column
         return int(name) - 1 if name.isdecimal() and 0 < int(name) <= len(self.names) else None
