@@ -52,7 +52,7 @@ const Charts = (() => {
   const legend = { orientation: "h", x: 1, xanchor: "right", y: 1, yanchor: "bottom", bgcolor: "#0000" };
   const highest = (values) => values.reduce((most, value) => Math.max(most, value ?? 0), 1);
   const shortest = (steps) => Math.min(...steps.filter((step) => step > 0), steps.at(-1));
-  const leftMargin = (width) => (width < 500 ? 46 : 104);
+  const leftMargin = (width) => (width < 500 ? 64 : 104);
 
   // `room` is the share of the height that stays free above the peak.
   function scoreAxis(lines, room) {
@@ -127,7 +127,7 @@ const Charts = (() => {
       const each = chart.lanes.length === 1 ? 2.3 * LANE : chart.lanes.length > 3 ? 0.85 * LANE : LANE;
       const inner = each * chart.lanes.length;
       const layout = {
-        height: inner + 48, margin: { l: 46, r: 10, t: 2, b: 46 }, hovermode: "closest", showlegend: false,
+        height: inner + 48, margin: { l: 64, r: 10, t: 2, b: 46 }, hovermode: "closest", showlegend: false,
         xaxis: { ...timeAxis(chart.range, width), anchor: "free", position: 0 }, shapes: [], annotations: [],
       };
       const traces = chart.lanes.flatMap((lane, place) => {
