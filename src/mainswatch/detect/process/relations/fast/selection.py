@@ -134,7 +134,7 @@ class Selector:
             folds[own] = fold
         last = self._last if self._last and self._last.columns == columns else None
         if last and 4 * len(moved := np.flatnonzero(folds != last.folds)) < len(used):
-            design, grams = self.filled[np.ix_(columns, moved)].astype(np.float64), last.grams.copy()
+            design, grams = self.filled[np.ix_(np.array(columns), moved)].astype(np.float64), last.grams.copy()
             for fold in range(FOLDS):
                 come, gone = design[:, folds[moved] == fold], design[:, last.folds[moved] == fold]
                 grams[fold] += come @ come.T - gone @ gone.T
