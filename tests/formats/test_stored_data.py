@@ -23,6 +23,12 @@ def test_a_model_opens_and_finds_the_attack(path):
     assert found(model.scan(sample.attacked), sample.attack)
 
 
+def test_a_model_stored_before_a_setting_existed_shows_how_it_behaves():
+    model = mainswatch.load(HERE / "models-1" / "bigan.model")
+    assert model.knowledge.learned.spread is None
+    assert model.settings["scale_residuals"] is False
+
+
 def test_a_plant_model_of_format_1_finds_what_it_found_and_says_that_learning_again_sees_more(tmp_path):
     mainswatch.load(HERE / "models-1" / "relations.model").save(again := tmp_path / "again.model")
     for path in (HERE / "models-1" / "relations.model", again):

@@ -12,7 +12,7 @@ import mainswatch
 from mainswatch.live.plan import Settings
 from mainswatch.live.planning import model_plan
 from mainswatch.live.sources.names import Names
-from mainswatch.live.sources.payloads import Payloads
+from mainswatch.live.sources.payloads import PayloadError, Payloads
 from mainswatch.live.watch import Watch
 from tests.support.peers import HOST, Broker, OpcUaServer, certificate
 from tests.support.watching import PATIENCE, judged_until, stored
@@ -62,9 +62,7 @@ def data_set(fields, **header):
         ("ua", data_set({"L_T1": 2.5}, Status=2**31), [("2025-01-02T00:00:00Z", "L_T1", None)]),
         ("ua", '{"MessageType": "ua-metadata", "MetaData": {"Fields": [{"Name": "L_T1", "BuiltInType": 11}]}}', []),
         ("plant/XL_T1", "2.5", []),
-        ("plant/L_T1", '{"L_T1": ', []),
         ("plant/L_T1", '{"time": null, "L_T1": 1}', []),
-        ("plant/L_T1", "[" * 100_000, []),
         ("plant/L_T1", "", []),
     ],
     ids=lambda value: str(value)[:30],
@@ -72,6 +70,31 @@ def data_set(fields, **header):
 def test_payloads(topic, payload, expected):
     payloads = Payloads(Names(["L_T1", "Tank 1/Pump"]), None, newcomers=False)
     assert payloads.readings(topic, payload.encode(), NOW) == expected
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"),
+    [("Füllstand", "utf-8-sig"), ("Füllstand", "utf-16"), ("Füllstand", "cp1252"), ("Fu\u0308llstand", "utf-8")],
+)
+def test_a_payload_in_any_encoding(name, encoding):
+    payload = json.dumps({"tag": name, "value": 2.5, "unit": "°C"}, ensure_ascii=False).encode(encoding)
+    assert Payloads(Names(["Füllstand"]), None, False).readings("plant", payload, NOW) == [(NOW, "Füllstand", 2.5)]
+
+
+@pytest.mark.parametrize(
+    ("payload", "cause"),
+    [
+        (b'{"L_T1": ', "JSON that is not valid"),
+        (b'{"L_T1": 2,}', "JSON that is not valid"),
+        (b"[" * 100_000, "JSON that is not valid"),
+        (b"\x40\x1c\xcc\xcd", "neither text nor Sparkplug"),
+        (b" " * (16 * 2**20 + 1), "larger than 16 MB"),
+    ],
+    ids=lambda value: str(value[:20]),
+)
+def test_a_payload_that_cannot_be_read_is_refused_with_its_cause(payload, cause):
+    with pytest.raises(PayloadError, match=cause):
+        Payloads(Names(["L_T1"]), None, False).readings("plant/L_T1", payload, NOW)
 
 
 def test_mqtt_loses_nothing_while_the_broker_or_the_watch_is_down(plant, start, store, tmp_path):
@@ -85,6 +108,7 @@ def test_mqtt_loses_nothing_while_the_broker_or_the_watch_is_down(plant, start, 
         watch.wait_to_say("subscribed")
         broker.publish([("plant/all", b"\xff\x00"), *messages[:140], ("elsewhere", messages[-1][1])])
         watch.wait_for(lambda: stored(store))
+        watch.wait_to_say("Left out for being neither text nor Sparkplug B: 1 message")
         broker.stop()
         watch.wait_to_say("Trying again")
         broker.start()

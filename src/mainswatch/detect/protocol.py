@@ -6,7 +6,7 @@ and store formats.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, Generic, TypeVar
 
@@ -144,6 +144,8 @@ class Detector(BaseModel, ABC, Generic[E]):
     truth: ClassVar[str] = "excluded"
     """What an attack list is to it: `excluded` from the history before `fit`, `optional` or `required`."""
     takes_groups: ClassVar[bool] = False
+    former_settings: ClassVar[Mapping[str, Any]] = {}
+    """How a model behaves that was stored before these settings existed, where that is not their default."""
 
     @classmethod
     def stored_type(cls, fields: Collection[str]) -> type[Learned[Any, Any]]:

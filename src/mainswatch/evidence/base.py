@@ -1,6 +1,7 @@
 """What the three kinds of evidence have in common."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import ClassVar, Literal, Protocol, Self
@@ -40,8 +41,8 @@ class Evidence(Protocol):
 
 
 def asset_key(name: str) -> str:
-    """Names match whatever their case and padding."""
-    return name.strip().casefold()
+    """Names match whatever their case and padding, and however their accents are composed."""
+    return unicodedata.normalize("NFC", name).strip().casefold()
 
 
 def matches(pattern: str, name: str) -> bool:

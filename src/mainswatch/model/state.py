@@ -139,7 +139,8 @@ def _model_state(documents: dict[str, Any], members: dict[str, Member]) -> Model
             f"{__version__} does not know. Upgrade Mainswatch, or learn the model again."
         )
     state = documents["state.json"]
-    detector = detector_class(manifest["detector"]).model_validate(manifest["settings"])
+    chosen = detector_class(manifest["detector"])
+    detector = chosen.model_validate({**chosen.former_settings, **manifest["settings"]})
     learned = decode(detector.stored_type(state["learned"]["fields"]), state["learned"], members)
     if learned.step <= 0:
         raise ValueError("its step is not positive")

@@ -19,7 +19,7 @@ from mainswatch.errors import InputError
 from mainswatch.evidence.wording import listed
 from mainswatch.live.addresses import Address, cause_of, tls_context
 from mainswatch.live.sources.base import Source
-from mainswatch.live.sources.payloads import Payloads
+from mainswatch.live.sources.payloads import PayloadError, Payloads
 from mainswatch.live.sources.sparkplug import Sparkplug
 from mainswatch.live.trouble import log
 from mainswatch.read.ingest.messages import MessageReading
@@ -116,8 +116,12 @@ class MqttSource(Source):
         topic, payload = message.topic, bytes(message.payload)
         if topic.startswith("spBv1.0/") and (changes := self._sparkplug.readings(topic, payload, arrived)) is not None:
             return _Gathered([], [], [] if message.retain else changes)
-        if not (readings := self._payloads.readings(topic, payload, arrived)):
-            self._ingest.passed_over(f"{self.label}, topic {topic[:100]!r}")
+        try:
+            readings, cause = self._payloads.readings(topic, payload, arrived), "holding no reading of the model's"
+        except PayloadError as error:
+            readings, cause = [], str(error)
+        if not readings:
+            self._ingest.passed_over(f"{self.label}, topic {topic[:100]!r}", cause)
         # A retained value without a time may be of any age.
         untimed = [] if message.retain else [reading for reading in readings if reading.time is arrived]
         return _Gathered([reading for reading in readings if reading.time is not arrived], untimed, [])

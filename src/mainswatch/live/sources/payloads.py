@@ -13,12 +13,17 @@ from mainswatch.read.ingest.messages import MessageReading, Stamp
 from mainswatch.read.layouts.names import METER, SUPPLY_POINT, TAG, VALUE
 from mainswatch.read.layouts.timing import is_time_name
 from mainswatch.read.text.cells import plain_name
+from mainswatch.read.text.decoding import marked_encoding, western_text
 
 MOST_BYTES = 16 * 2**20
 MOST_DEPTH = 6
 _NUMBER = re.compile(rb"-?[0-9]{1,20}(?:\.[0-9]+)?")
 _LONGEST_TEXT = 200
 _ASSET = "|".join([TAG, METER, SUPPLY_POINT, "name|id|asset"])
+
+
+class PayloadError(ValueError):
+    """Its text says why, in words that follow "Left out for"."""
 
 
 class Payloads:
@@ -35,15 +40,12 @@ class Payloads:
     def readings(self, topic: str, payload: bytes, arrived: datetime) -> list[MessageReading]:
         """Empty if it holds none. A reading without a time of its own has `arrived`."""
         if len(payload) > MOST_BYTES:
-            return []
+            raise PayloadError(f"being larger than {MOST_BYTES // 2**20} MB")
         if (name := self._names.ending(topic)) and self._is_rival(name, topic):
             return []
         if _NUMBER.fullmatch(payload):  # the commonest payload, made quick
             return [MessageReading(arrived, name, float(payload))] if name else []
-        try:
-            text = payload.decode("utf-8-sig").strip()
-        except UnicodeDecodeError:
-            return []
+        text = _decoded(payload)
         try:
             content = json.loads(text)
         except (ValueError, RecursionError):
@@ -109,11 +111,21 @@ class Payloads:
         return next((role for role, pattern in patterns.items() if re.fullmatch(pattern, plain_name(key))), None)
 
 
+def _decoded(payload: bytes) -> str:
+    """JSON should be UTF-8, but a controller may write a unit such as °C in its own code page."""
+    try:
+        return payload.decode(marked_encoding(payload) or "utf-8").removeprefix("\ufeff").strip()
+    except UnicodeDecodeError:
+        if payload.lstrip().startswith((b"{", b"[")):
+            return western_text(payload).strip()
+        raise PayloadError("being neither text nor Sparkplug B") from None
+
+
 def _lines(text: str) -> list[Any]:
     try:
         return [json.loads(line) for line in text.splitlines() if line.strip()]
     except (ValueError, RecursionError):
-        return []
+        raise PayloadError("holding JSON that is not valid") from None
 
 
 def _value(content: Any) -> float | str | None:

@@ -79,7 +79,7 @@ class TableIngest(Ingest):
         self._text = self.reader.text(state.text) if state.text else None
         self._messages: Messages | None = None
         self._interrupted = self._any_timed = False
-        self._passed_over: tuple[str, int] | None = None
+        self._passed_over: dict[str, tuple[str, int]] = {}
         self._counted_names = 0
 
     def _near(self) -> list[int]:
@@ -142,10 +142,10 @@ class TableIngest(Ingest):
         except InputError as error:
             self._context.refuse(f"{error} Such readings are left out.")
 
-    def passed_over(self, where: str) -> None:
-        """A message held no reading of the model's assets."""
-        first, count = self._passed_over or (where, 0)
-        self._passed_over = first, count + 1
+    def passed_over(self, where: str, cause: str) -> None:
+        """A message gave no reading."""
+        first, count = self._passed_over.get(cause, (where, 0))
+        self._passed_over[cause] = first, count + 1
 
     def interrupt(self) -> None:
         """Changes may have been missed, so values must not hold until the next readings."""
@@ -212,11 +212,8 @@ class TableIngest(Ingest):
         context.diagnostics.forget_warnings()
         if self._text and self._text.doubt and self._text.rows_wait:
             found.append(f"Waiting for more lines. {self._text.doubt}")
-        if self._passed_over:
-            where, count = self._passed_over
-            found.append(
-                f"Left out for holding no reading of the model's: {counted(count, 'message')}, first from {where}."
-            )
+        for cause, (where, count) in self._passed_over.items():
+            found.append(f"Left out for {cause}: {counted(count, 'message')}, first from {where}.")
         if self.windowing.resampler and self._counted_names < len(names) and (expected := context.expected):
             heard = set(map(asset_key, names))
             unread = [name for name in expected.names if asset_key(name) not in heard]

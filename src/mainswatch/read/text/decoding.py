@@ -32,8 +32,7 @@ class Lines:
     ) -> None:
         """`usual` is the code page to take if the text turns out not to be UTF-8."""
         self._label, self._diagnostics, self._given = label, diagnostics, encoding
-        marked = next((name for mark, name in _MARKS if head.startswith(mark)), None)
-        self.encoding = codecs.lookup(marked or encoding or _unmarked(head, label)).name
+        self.encoding = codecs.lookup(marked_encoding(head) or encoding or _unmarked(head, label)).name
         if self.encoding != "utf-8" and not encoding:
             diagnostics.guess("encoding", self.encoding, "--encoding")
         self._decoder = None if self.encoding == "utf-8" else codecs.getincrementaldecoder(self.encoding)()
@@ -104,13 +103,22 @@ class Lines:
                 f"{self._label}: this is not UTF-8, and was read as {self.code_page}. "
                 "If names look wrong, give --encoding.",
             )
-        if self.code_page == "cp1252":  # byte by byte, as a stray one may sit among UTF-8
-            return block.decode(errors="surrogateescape").translate(_WESTERN).encode()
+        if self.code_page == "cp1252":
+            return western_text(block).encode()
         lines = block.splitlines(keepends=True)
         return b"".join(line if _is_utf8(line) else line.decode(self.code_page, "replace").encode() for line in lines)
 
     def _misfit(self) -> InputError:
         return InputError(f"{self._label}: this is not {self.encoding} text throughout. Give the right --encoding.")
+
+
+def marked_encoding(head: bytes) -> str | None:
+    return next((name for mark, name in _MARKS if head.startswith(mark)), None)
+
+
+def western_text(block: bytes) -> str:
+    """UTF-8, with any other byte taken as Windows-1252, as a stray one may sit among UTF-8."""
+    return block.decode(errors="surrogateescape").translate(_WESTERN)
 
 
 def _unmarked(head: bytes, label: str) -> str:

@@ -1,8 +1,8 @@
 """The settings of `bigan`, and how it learns."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -30,6 +30,7 @@ class Bigan(Detector[Signals]):
     name: ClassVar[str] = "bigan"
     kind: ClassVar[Kind] = "process"
     learned_type = LearnedBigan
+    former_settings: ClassVar[Mapping[str, Any]] = {"scale_residuals": False}
 
     window: Duration | None = Field(None, description="How long a window is. Default: 8h, less for fast or short data.")
     omega: float = Field(0.1, ge=0, le=1, description="The discriminator's weight in the score; the rest is residual.")
