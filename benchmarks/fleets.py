@@ -129,10 +129,10 @@ def groups():
 
 
 def with_bulk_meters(fleet, wandering, gaps):
-    """Each 40 homes get one. In a gap, a home used what it did a week before, and without `gaps` it reported that."""
+    """Each 40 homes get one. In a gap, a home used what it did a week before, or nothing if `gaps` are "idle"."""
     random, count = np.random.default_rng(SEED), len(fleet.names) // SIZE
     true = fleet.values[:, : count * SIZE].copy()
-    for rows in (true, true[::-1]):  # backwards too, for the first weeks
+    for rows in () if gaps == "idle" else (true, true[::-1]):  # backwards too, for the first weeks
         for row in range(168, len(rows)):
             rows[row] = np.where(np.isnan(rows[row]), rows[row - 168], rows[row])
     keep = 0.9 if wandering else 0.0
@@ -141,19 +141,19 @@ def with_bulk_meters(fleet, wandering, gaps):
     bulk = np.nansum(true.reshape(len(true), count, SIZE), axis=2) / (1 - losses) * random.normal(1, 0.02, losses.shape)
     homes, names = [f"M{n:05}" for n in range(count * SIZE)], [f"Z{group}" for group in range(count)]
     rows = [(meter, f"G{place // SIZE}", "no") for place, meter in enumerate(homes)]
-    values = np.hstack([fleet.values[:, : count * SIZE] if gaps else true, bulk]).astype(np.float32)
+    values = np.hstack([true if gaps == "filled" else fleet.values[:, : count * SIZE], bulk]).astype(np.float32)
     return replace(fleet, names=(*homes, *names), values=values), rows + [(z, f"G{z[1:]}", "yes") for z in names]
 
 
 def balance():
     def rows():
-        for name, gaps in (*((name, True) for name in FILES), ("alicante", False)):
+        for name, gaps in (*((name, None) for name in FILES), ("alicante", "idle"), ("alicante", "filled")):
             for wandering, how in ((False, "anew each day"), (True, "over ten days")):
                 fleet, listing = with_bulk_meters(fleet_of(name), wandering, gaps)
                 model = learned(fleet, listing)
                 stated = np.median([guard.cut or 1 for guard in model.model_state.fleet_guards()[1:]])
                 yield (
-                    name if gaps else f"{name}, gaps filled",
+                    f"{name}, gaps {gaps}" if gaps else name,
                     how,
                     *trials(model, fleet, cutting(model, 0.1)),
                     f"{stated:.0%}",

@@ -86,6 +86,32 @@ def test_a_tenth_hidden_under_a_bulk_meter_is_found_with_its_volume(model):
     assert incident.details["missing"] == pytest.approx(hidden, rel=0.25)
 
 
+def imbalances(model, fleet):
+    return [incident for incident in scan(model, fleet).incidents if incident.pattern == "imbalance"]
+
+
+@pytest.mark.parametrize("columns", [slice(0, SIZE // 2), slice(-1, None)], ids=["homes", "bulk meter"])
+def test_gaps_at_night_are_no_imbalance(model, columns):
+    values, rows = town().values.copy(), np.arange(len(HOMES))
+    values[(rows >= ONSET * 24) & (rows % 24 < 6), columns] = np.nan
+    assert not imbalances(model, replace(town(), values=values))
+
+
+@pytest.mark.parametrize("caught_up", [False, True])
+def test_whether_gaps_hide_use_is_learned_from_the_history(listing, caught_up):
+    values, random = town().values.copy(), np.random.default_rng(3)
+    for day in range(100):
+        gap, late = slice(day * 24 + 7, day * 24 + 13), random.choice(SIZE, random.integers(SIZE // 2), replace=False)
+        values[gap.stop, late] += caught_up * np.nansum(values[gap, late], axis=0)
+        values[gap, late] = np.nan
+    fleet = replace(town(), values=values)
+    model = mainswatch.learn(days(fleet, 0, SPLIT), groups=listing)
+    assert model.knowledge.learned.balances.estimated.tolist() == [not caught_up]
+    assert not imbalances(model, fleet)
+    (incident,) = imbalances(model, scaled(fleet, feeder(0), 0.88))
+    assert to_nanos(incident.raised, None) <= HOMES.start + (ONSET + 7) * DAY
+
+
 def test_a_meter_cut_to_a_fifth_heads_the_visits_and_raises_no_alarm(model):
     meter = 100 + int(np.nanmean(HOMES.values[:, 100:110], axis=0).argmax())
     found = scan(model, scaled(town(), meter, 0.2, first=80))

@@ -73,9 +73,10 @@ class Groups:
         return np.pad(own, (0, (meters or len(own)) - len(own)))
 
     def sums(self, values: Floats | Bools) -> Floats:
-        """Of each group's members."""
-        weights, count = values[: self.membership.shape[1]], len(self.labels) + 1
-        return np.asarray(sum(np.bincount(row, weights, count) for row in self._bins))[1:]
+        """Of each group's members. `values` has one for each meter, or a row of them for each grouping."""
+        weights = np.broadcast_to(values[..., : self.membership.shape[1]], self.membership.shape)
+        rows, count = zip(self._bins, weights, strict=True), len(self.labels) + 1
+        return np.asarray(sum(np.bincount(bins, own, count) for bins, own in rows))[1:]
 
     @cached_property
     def sizes(self) -> Ints:

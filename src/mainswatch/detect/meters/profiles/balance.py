@@ -6,7 +6,8 @@ from typing import Self
 import numpy as np
 
 from mainswatch.detect.meters.profiles.episodes import OPENS_AT, QUIET_DAYS
-from mainswatch.evidence.arrays import Floats, Ints
+from mainswatch.detect.meters.profiles.tally import Tally, supplied_groups
+from mainswatch.evidence.arrays import Bools, Floats, Ints
 from mainswatch.evidence.groups import Groups
 
 WINDOWS = np.array([3, 6])
@@ -19,8 +20,6 @@ LEAST_SPREAD = 0.008
 """As a share of what is supplied. No meters agree more closely than this."""
 FURTHEST = 2.5
 """No window teaches more than this many spreads."""
-MOST_UNHEARD = 0.4
-"""A day is not judged if more of the group's use than this has to be estimated."""
 GOING_ON = 0.4
 """An imbalance goes on while it is this share of its mean so far."""
 
@@ -45,6 +44,8 @@ class Imbalance:
 class Balances:
     """For each group that has a bulk meter. Losses are the logarithm of the bulk reading over the sum of the rest."""
 
+    estimated: Bools
+    """Whether its meters' gaps count with their expected use."""
     recent: Floats
     """Days by groups, newest first, as is `supplied`."""
     supplied: Floats
@@ -62,7 +63,7 @@ class Balances:
 
     def __post_init__(self) -> None:
         each, count = (
-            (self.mean, self.taught, self.onset, self.last, self.peak, self.excess, self.missing),
+            (self.estimated, self.mean, self.taught, self.onset, self.last, self.peak, self.excess, self.missing),
             len(self.mean),
         )
         shapes = self.recent.shape, self.supplied.shape, self.spread.shape, *{part.shape for part in each}
@@ -70,10 +71,12 @@ class Balances:
             raise ValueError("the balances do not fit together")
 
     @classmethod
-    def blank(cls, groups: Groups) -> Self:
-        zeros = np.zeros(len(supplied_groups(groups)))
+    def blank(cls, estimated: Bools) -> Self:
+        zeros = np.zeros(len(estimated))
         days, never = np.full((2 * WINDOWS[-1], len(zeros)), np.nan), np.full(len(zeros), -1)
-        return cls(days, days, zeros, np.zeros((TESTS, len(zeros))), zeros, never, never, zeros, zeros, zeros)
+        return cls(
+            estimated, days, days, zeros, np.zeros((TESTS, len(zeros))), zeros, never, never, zeros, zeros, zeros
+        )
 
     def without_imbalances(self) -> "Balances":
         """For data that does not follow: only what is usual."""
@@ -85,10 +88,12 @@ class Balances:
         return np.asarray(np.hypot(self.spread, LEAST_SPREAD) * np.sqrt(1 + 25 / np.maximum(self.taught, 1)))
 
     def after(
-        self, day: int, use: Floats, expected: Floats, groups: Groups, hold_days: float
+        self, day: int, tally: Tally | None, expected: Floats, groups: Groups, hold_days: float
     ) -> tuple["Balances", float, list[Imbalance]]:
-        """With this day's hourly `use`. Also gives the highest score, and the imbalances that showed."""
-        losses, supplied = _losses(use, expected, groups)
+        """Also gives the highest score, and the imbalances that showed. A day without readings has no `tally`."""
+        losses = supplied = np.full(len(self.mean), np.nan)
+        if tally and not np.isnan(expected).all():  # before any use is expected, gaps cannot be estimated
+            losses, supplied = tally.losses(expected, groups, self.estimated), tally.supplied
         state = replace(
             self, recent=np.vstack([losses, self.recent[:-1]]), supplied=np.vstack([supplied, self.supplied[:-1]])
         )
@@ -137,20 +142,6 @@ class Balances:
         usual, now = -np.expm1(-np.array([self.mean[at], self.mean[at] + self.excess[at]]))
         meter = int(groups.bulk[groups.bulk[:, 1] == group][0, 0])
         return Imbalance(group, meter, int(self.onset[at]), float(self.peak[at]), float(self.missing[at]), now, usual)
-
-
-def supplied_groups(groups: Groups) -> Ints:
-    return np.unique(groups.bulk[:, 1])
-
-
-def _losses(use: Floats, expected: Floats, groups: Groups) -> tuple[Floats, Floats]:
-    """Today's, or NaN, and what the bulk meters read in an hour. A silent member counts with its expected use."""
-    numbers, unheard = supplied_groups(groups), np.isnan(use)
-    reported, estimated = (groups.sums(np.nan_to_num(part))[numbers] for part in (use, expected * unheard))
-    supplied = np.bincount(groups.bulk[:, 1], use[groups.bulk[:, 0]], len(groups.labels))[numbers].astype(np.float64)
-    judged = (supplied > 0) & (estimated <= MOST_UNHEARD * (reported + estimated))
-    taken = np.maximum(reported + estimated, supplied / 100)
-    return np.log(np.divide(supplied, taken, out=np.full(len(numbers), np.nan), where=judged)), supplied
 
 
 def _moves(days: Floats, usual: Floats) -> Floats:

@@ -3,10 +3,11 @@
 import numpy as np
 
 from mainswatch.detect.meters.profiles import grouped, shift
-from mainswatch.detect.meters.profiles.balance import LEAST_TAUGHT, supplied_groups
-from mainswatch.detect.meters.profiles.digest import UNKNOWN
-from mainswatch.detect.meters.profiles.features import LEVEL
+from mainswatch.detect.meters.profiles.balance import LEAST_TAUGHT
+from mainswatch.detect.meters.profiles.digest import AT_FLOOR, OCTAVE, UNKNOWN
+from mainswatch.detect.meters.profiles.features import LEVEL, SILENCE
 from mainswatch.detect.meters.profiles.scoring import FleetState
+from mainswatch.detect.meters.profiles.tally import supplied_groups
 from mainswatch.evidence.arrays import Floats
 from mainswatch.evidence.coverage import FLEET, FleetGuard
 from mainswatch.evidence.groups import LEAST_MEMBERS, Groups
@@ -59,6 +60,8 @@ def _by_comparison(state: FleetState, groups: Groups, response: Floats, threshol
 def _by_balance(state: FleetState, groups: Groups, threshold: float) -> Floats:
     cuts = np.ones(len(groups.labels))
     if balances := state.balances:
-        own = -np.expm1(-SAFETY * threshold * balances.errors[-1])
-        cuts[supplied_groups(groups)] = np.where(balances.taught >= LEAST_TAUGHT, own, 1)
+        numbers, silence = supplied_groups(groups), (state.baseline.mean[SILENCE] - AT_FLOOR) / (2 * OCTAVE)
+        gaps = (groups.sums(silence.clip(0, 1)) / np.maximum(groups.sizes, 1))[numbers] * balances.estimated
+        own = -np.expm1(-SAFETY * threshold * balances.errors[-1]) / np.maximum(1 - gaps, 0.01)  # no cut shows in a gap
+        cuts[numbers] = np.where(balances.taught >= LEAST_TAUGHT, own, 1)
     return cuts

@@ -1,5 +1,4 @@
-"""A day of readings boiled down to one byte a feature and meter. No meter's digest depends on another, or on the
-past."""
+"""A day of readings boiled down to one byte a feature and meter. No digest depends on the past."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -21,9 +20,11 @@ from mainswatch.detect.meters.profiles.features import (
     SMALL,
 )
 from mainswatch.detect.meters.profiles.scales import MeterScales
+from mainswatch.detect.meters.profiles.tally import Tally
 from mainswatch.evidence.arrays import Floats, Ints, Times
 from mainswatch.evidence.clock import HOUR, to_datetime
 from mainswatch.evidence.grid import Fleet
+from mainswatch.evidence.groups import Groups
 from mainswatch.kernels import helper, kernel, subroutine
 
 Codes = NDArray[np.uint8]
@@ -50,6 +51,12 @@ class Digest:
     """Features by meters."""
     use: Floats
     """Each meter's mean use in an hour, or NaN."""
+    tally: Tally | None = None
+    """Only where there are bulk meters."""
+
+    @property
+    def nbytes(self) -> int:
+        return self.codes.nbytes + self.use.nbytes + (self.tally.nbytes if self.tally else 0)
 
     @classmethod
     def silent(cls, day: int, meters: int) -> "Digest":
@@ -63,7 +70,7 @@ class Digest:
         return np.asarray(np.maximum(scales.floor + scales.draw * _DRAWS[self.codes[FLOOR]], 0))
 
 
-def digest_days(fleet: Fleet, scales: MeterScales) -> Iterator[Digest]:
+def digest_days(fleet: Fleet, scales: MeterScales, groups: Groups | None = None) -> Iterator[Digest]:
     """A digest of each day that `fleet` has a row in. `scales` follow its columns."""
     if len(scales.floor) != len(fleet.names):
         raise ValueError(f"{len(scales.floor)} scales for {len(fleet.names)} meters")
@@ -74,7 +81,8 @@ def digest_days(fleet: Fleet, scales: MeterScales) -> Iterator[Digest]:
         blocks = (_clock_hours(fleet.times[first:last], int(days[first]), fleet.zone) + shift) % 24 // BLOCK_HOURS
         values = np.ascontiguousarray(fleet.values[first:last], dtype=np.float32)
         codes, mean = _digest(values, blocks, scales.floor, scales.draw, hours)
-        yield Digest(int(days[first]), codes, mean / np.float32(hours))
+        tally = Tally.of(values, hours, groups) if groups and len(groups.bulk) else None
+        yield Digest(int(days[first]), codes, mean / np.float32(hours), tally)
 
 
 def whole_days(held: Fleet | None, chunk: Fleet) -> tuple[list[Fleet], Fleet | None]:

@@ -2,15 +2,18 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
+from mainswatch.detect.meters.profiles.balance import Balances
 from mainswatch.detect.meters.profiles.baseline import KEPT_DAYS, Baseline
 from mainswatch.detect.meters.profiles.channels import ChannelNorms
 from mainswatch.detect.meters.profiles.digest import Digest, digest_days, whole_days
 from mainswatch.detect.meters.profiles.naming import LOWERED, RAISED, Support
 from mainswatch.detect.meters.profiles.scales import MeterScales
 from mainswatch.detect.meters.profiles.scoring import FleetState, Scorer
+from mainswatch.detect.meters.profiles.tally import gaps_hide_use
 from mainswatch.detect.protocol import TrainingSet
 from mainswatch.evidence.arrays import Bools, Floats, Ints
 from mainswatch.evidence.grid import Fleet
@@ -97,7 +100,7 @@ class FleetHistory:
         following, judging = (
             Scorer(self.scales, n, self._adapt_days, self._hold_days, self._groups) for n in (None, norms)
         )
-        fleet = FleetState(Baseline.blank(len(self.scales.draw)))
+        fleet = FleetState(Baseline.blank(len(self.scales.draw)), balances=self._blank_balances)
         days, totals, values, members = [], [], [], []
         episodes: dict[tuple[str, int], Doubt] = {}
         for count, digest in enumerate(d for d in self._digests() if since is None or d.day >= since):
@@ -116,14 +119,24 @@ class FleetHistory:
             np.array(days, np.int64), np.array(totals), np.array(values), np.array(members), doubts, fleet
         )
 
+    @cached_property
+    def _blank_balances(self) -> Balances | None:
+        if not self._groups or not len(self._groups.bulk):
+            return None
+        total, days = np.zeros((2, len(self.scales.draw)))
+        for digest in self._digests():
+            total, days = total + np.nan_to_num(digest.use), days + ~np.isnan(digest.use)
+        tallies = (digest.tally for digest in self._digests() if digest.tally)
+        return Balances.blank(gaps_hide_use(tallies, total / np.maximum(days, 1), self._groups))
+
     def _digests(self) -> Iterator[Digest]:
         if self._cache is not None:
             yield from self._cache
             return
         cache: list[Digest] | None = []
         for piece in self._pieces():
-            for digest in digest_days(piece, self.scales):
-                fits = cache is not None and len(cache) * (digest.codes.nbytes + digest.use.nbytes) < CACHE_BYTES
+            for digest in digest_days(piece, self.scales, self._groups):
+                fits = cache is not None and len(cache) * digest.nbytes < CACHE_BYTES
                 cache = [*cache, digest] if cache is not None and fits else None
                 yield digest
         self._cache = cache

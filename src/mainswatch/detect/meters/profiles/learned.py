@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from mainswatch.detect.meters.profiles import wording
-from mainswatch.detect.meters.profiles.balance import Balances, supplied_groups
+from mainswatch.detect.meters.profiles.balance import Balances
 from mainswatch.detect.meters.profiles.baseline import Baseline
 from mainswatch.detect.meters.profiles.channels import ChannelNorms
 from mainswatch.detect.meters.profiles.coverage import fleet_guards
@@ -18,6 +18,7 @@ from mainswatch.detect.meters.profiles.features import LEVEL
 from mainswatch.detect.meters.profiles.grouped import COMPARED
 from mainswatch.detect.meters.profiles.scales import MeterScales
 from mainswatch.detect.meters.profiles.scoring import LONGEST_GAP, FleetState, Scorer
+from mainswatch.detect.meters.profiles.tally import supplied_groups
 from mainswatch.detect.meters.profiles.visits import LowRuns
 from mainswatch.detect.protocol import Learned
 from mainswatch.evidence.arrays import Floats
@@ -107,7 +108,7 @@ class LearnedProfiles(Learned[Fleet, ProfilesMemory]):
         scorer = Scorer(self.scales.widened(len(names)), self.norms, self.adapt_days, self.hold_days, self.groups)
         sheet, fleet = DailyScores(names, zone, self.unit, self.groups), memory.fleet.widened(len(names))
         scanning = memory.scanning
-        for digest in (digest for piece in pieces for digest in digest_days(piece, scorer.scales)):
+        for digest in (digest for piece in pieces for digest in digest_days(piece, scorer.scales, self.groups)):
             missing = range(fleet.day + 1, digest.day) if scanning and fleet.day is not None else range(0)
             silent = [Digest.silent(day, len(names)) for day in missing] if len(missing) <= LONGEST_GAP else []
             for day in (*silent, digest):

@@ -251,10 +251,11 @@ class Scorer:
     def _balanced(
         self, state: FleetState, digest: Digest, expected: Floats
     ) -> tuple[FleetState, float, list[Imbalance]]:
-        if not self.groups or not len(self.groups.bulk):
+        if not self.groups or not state.balances:
             return state, 0.0, []
-        before = state.balances or Balances.blank(self.groups)
-        balances, score, imbalances = before.after(digest.day, digest.use, expected, self.groups, self.hold_days)
+        balances, score, imbalances = state.balances.after(
+            digest.day, digest.tally, expected, self.groups, self.hold_days
+        )
         return replace(state, balances=balances), score, imbalances
 
     def _taught(self, state: FleetState, digest: Digest) -> FleetState:
