@@ -151,7 +151,7 @@ def test_a_broker_that_asks_for_a_certificate_gets_ours(plant, start, tmp_path):
 def test_one_value_stamped_an_hour_ahead_moves_no_clock(model, from_the_start, start, store):
     def is_current(since):
         server.set(datetime.now(UTC), dict.fromkeys(TAGS[1:], time.time() % 1 / 1000))
-        return (judged_until(store) or "") > since.replace(tzinfo=None).isoformat()
+        return judged_until(store) > since.replace(tzinfo=None).isoformat()
 
     with OpcUaServer(TAGS) as server:
         server.set(began := datetime.now(UTC), dict.fromkeys(TAGS, 0.0))
@@ -164,7 +164,7 @@ def test_one_value_stamped_an_hour_ahead_moves_no_clock(model, from_the_start, s
         server.set((stamped := datetime.now(UTC)) + timedelta(hours=1), {"level": 0.002})
         watch.wait_for(lambda: is_current(stamped + timedelta(seconds=3)))
         assert watch.stop() == 0
-    assert judged_until(store) < (datetime.now(UTC) + timedelta(minutes=1)).isoformat()
+    assert "" < judged_until(store) < (datetime.now(UTC) + timedelta(minutes=1)).isoformat()
     assert "stamped over a minute ahead" in watch.said
 
 

@@ -87,7 +87,7 @@ def test_dates_that_read_both_ways_wait_until_more_of_them_show_the_order(plant,
     """The rows are moved far from the model's history, which would give a hint."""
     header, *rows = (re.sub(rb"^2025-(..)-(..)", rb"\2/\1/2001", line) for line in plant.lines)
     grow(plant, [header, *rows[:50]])
-    assert judged_until(store) is None
+    assert not judged_until(store)
     assert "--date-order" in warnings_of(store)
     grow(plant, rows[50:])
     assert judged_until(store) == plant.scan["end"].replace("2025", "2001")

@@ -189,7 +189,7 @@ def test_opc_ua_gives_what_a_scan_finds_over_a_restart_of_the_server(plant, star
         for start in range(first, last, 90):  # within what the server queues for each variable
             for row in (part := rows[start : min(start + 90, last)]):
                 server.set(*row)
-            watch.wait_for(lambda: (judged_until(store) or "") > part[-1][0].isoformat())
+            watch.wait_for(lambda: judged_until(store) > part[-1][0].isoformat())
 
     with OpcUaServer(list(rows[0][1]), theirs) as server:
         server.set(*rows[0])

@@ -38,12 +38,12 @@ def stored(store):
 
 
 def judged_until(store):
-    """The end of what a store covers, or None."""
+    """The end of what a store covers, or an empty text, which is before any time."""
     try:
         (scan,) = read_store(store).scans.values()
     except InputError:
-        return None
-    return scan.end.isoformat() if scan.end > scan.start else None
+        return ""
+    return scan.end.isoformat() if scan.end > scan.start else ""
 
 
 class Running:
