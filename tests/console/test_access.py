@@ -31,6 +31,14 @@ def ask(client, method, path, incident, csrf="", **more):
     )
 
 
+@pytest.fixture
+def clock(monkeypatch):
+    """The seconds by which log-ins are slowed. They pass only when a test says so."""
+    now = [5000.0]
+    monkeypatch.setattr(throttle, "time", type("Clock", (), {"monotonic": lambda: now[0]}))
+    return now
+
+
 def bearer(store, name):
     return {"Authorization": f"Bearer {Users(store).new_token(name, None)}"}
 
@@ -47,7 +55,7 @@ def test_the_routes_are_those_that_are_walked_here_and_two_that_hold_no_data(cli
 
 
 @pytest.mark.parametrize(("method", "path"), ROUTES)
-def test_a_route_gives_nothing_without_a_log_in_and_a_viewer_changes_nothing(method, path, client, store):
+def test_a_route_gives_nothing_without_a_log_in_and_a_viewer_changes_nothing(method, path, client, store, clock):
     before, incident = read_store(store), ids_in(store)[0]
     for headers in ({}, {"Authorization": "Bearer mw_guess"}, {"Authorization": "Basic Og=="}):
         answer = ask(client(), method, path, incident, headers=headers)
@@ -99,12 +107,11 @@ def test_a_session_ends_by_log_out_by_age_by_a_new_password_and_by_removal(clien
         assert client().get("/now", headers=cookie).status_code == 401
 
 
-def test_failed_log_ins_are_slowed_and_the_wait_passes(client, monkeypatch):
+def test_failed_log_ins_are_slowed_and_the_wait_passes(client, clock):
     def attempt(password, name="viewer"):
         return anyone.post("/login", data={"name": name, "password": password})
 
-    anyone, clock = client(), [5000.0]
-    monkeypatch.setattr(throttle, "time", type("Clock", (), {"monotonic": lambda: clock[0]}))
+    anyone = client()
     assert [attempt("guess").status_code for _ in range(4)] == [401, 401, 401, 429]
     assert attempt(PASSWORD).headers["retry-after"] == "1"
     clock[0] += 1
