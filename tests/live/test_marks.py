@@ -140,8 +140,9 @@ def test_a_benign_upset_that_passed_moves_no_readings(watch, cli, store, tmp_pat
     assert (outcome.code, "has read" in outcome.out) == (0, False)
 
 
-def test_a_site_is_cured_too_and_learns_again_only_once_its_history_holds_the_mark(cli, tmp_path):
-    data, later = recalibrated("PRESSURE", 1.0), AT + 2 * DAY
+@pytest.mark.parametrize(("tag", "size"), RECALIBRATIONS)
+def test_a_site_is_cured_too_and_learns_again_only_once_its_history_holds_the_mark(tag, size, cli, tmp_path):
+    data, later = recalibrated(tag, size), AT + 2 * DAY
     (site := tmp_path / "SITE.toml").write_text(
         '[zones.a.process]\nnormal = "old*.csv"\nnew = "new.csv"\nsource = "live.csv"'
     )
@@ -155,4 +156,7 @@ def test_a_site_is_cured_too_and_learns_again_only_once_its_history_holds_the_ma
     assert "1 case" in cli("run", site).out
     frame_of(data.between(CUT, later)).write_csv(tmp_path / "old2.csv")
     assert "no incidents" in cli("run", site).out
-    assert "Learned" not in cli("run", site).err
+    undone = altered(data, tag, later + 4 * DAY, 12 * HOUR, plus(-size))
+    frame_of(undone.between(later, later + 7 * DAY)).write_csv(tmp_path / "new.csv")
+    outcome = cli("run", site)
+    assert ("1 case" in outcome.out, "Learned" in outcome.err) == (True, False)
