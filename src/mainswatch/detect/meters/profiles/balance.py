@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from mainswatch.detect.meters.profiles.episodes import OPENS_AT, QUIET_DAYS
-from mainswatch.detect.meters.profiles.tally import Tally, supplied_groups
+from mainswatch.detect.meters.profiles.supply import DailySupply, supplied_groups
 from mainswatch.evidence.arrays import Bools, Floats, Ints
 from mainswatch.evidence.groups import Groups
 
@@ -88,12 +88,12 @@ class Balances:
         return np.asarray(np.hypot(self.spread, LEAST_SPREAD) * np.sqrt(1 + 25 / np.maximum(self.taught, 1)))
 
     def after(
-        self, day: int, tally: Tally | None, expected: Floats, groups: Groups, hold_days: float
+        self, day: int, supply: DailySupply | None, expected: Floats, groups: Groups, hold_days: float
     ) -> tuple["Balances", float, list[Imbalance]]:
-        """Also gives the highest score, and the imbalances that showed. A day without readings has no `tally`."""
+        """Also gives the highest score, and the imbalances that showed. A day without readings has no `supply`."""
         losses = supplied = np.full(len(self.mean), np.nan)
-        if tally and not np.isnan(expected).all():  # before any use is expected, gaps cannot be estimated
-            losses, supplied = tally.losses(expected, groups, self.estimated), tally.supplied
+        if supply and not np.isnan(expected).all():  # before any use is expected, gaps cannot be estimated
+            losses, supplied = supply.losses(expected, groups, self.estimated), supply.supplied
         state = replace(
             self, recent=np.vstack([losses, self.recent[:-1]]), supplied=np.vstack([supplied, self.supplied[:-1]])
         )

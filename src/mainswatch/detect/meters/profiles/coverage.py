@@ -7,7 +7,7 @@ from mainswatch.detect.meters.profiles.balance import LEAST_TAUGHT
 from mainswatch.detect.meters.profiles.digest import AT_FLOOR, OCTAVE, UNKNOWN
 from mainswatch.detect.meters.profiles.features import LEVEL, SILENCE
 from mainswatch.detect.meters.profiles.scoring import FleetState
-from mainswatch.detect.meters.profiles.tally import supplied_groups
+from mainswatch.detect.meters.profiles.supply import supplied_groups
 from mainswatch.evidence.arrays import Floats
 from mainswatch.evidence.coverage import FLEET, FleetGuard
 from mainswatch.evidence.groups import LEAST_MEMBERS, Groups

@@ -20,7 +20,7 @@ from mainswatch.detect.meters.profiles.features import (
     SMALL,
 )
 from mainswatch.detect.meters.profiles.scales import MeterScales
-from mainswatch.detect.meters.profiles.tally import Tally
+from mainswatch.detect.meters.profiles.supply import DailySupply
 from mainswatch.evidence.arrays import Floats, Ints, Times
 from mainswatch.evidence.clock import HOUR, to_datetime
 from mainswatch.evidence.grid import Fleet
@@ -51,12 +51,12 @@ class Digest:
     """Features by meters."""
     use: Floats
     """Each meter's mean use in an hour, or NaN."""
-    tally: Tally | None = None
+    supply: DailySupply | None = None
     """Only where there are bulk meters."""
 
     @property
     def nbytes(self) -> int:
-        return self.codes.nbytes + self.use.nbytes + (self.tally.nbytes if self.tally else 0)
+        return self.codes.nbytes + self.use.nbytes + (self.supply.nbytes if self.supply else 0)
 
     @classmethod
     def silent(cls, day: int, meters: int) -> "Digest":
@@ -81,8 +81,8 @@ def digest_days(fleet: Fleet, scales: MeterScales, groups: Groups | None = None)
         blocks = (_clock_hours(fleet.times[first:last], int(days[first]), fleet.zone) + shift) % 24 // BLOCK_HOURS
         values = np.ascontiguousarray(fleet.values[first:last], dtype=np.float32)
         codes, mean = _digest(values, blocks, scales.floor, scales.draw, hours)
-        tally = Tally.of(values, hours, groups) if groups and len(groups.bulk) else None
-        yield Digest(int(days[first]), codes, mean / np.float32(hours), tally)
+        supply = DailySupply.of(values, hours, groups) if groups and len(groups.bulk) else None
+        yield Digest(int(days[first]), codes, mean / np.float32(hours), supply)
 
 
 def whole_days(held: Fleet | None, chunk: Fleet) -> tuple[list[Fleet], Fleet | None]:

@@ -13,7 +13,7 @@ from mainswatch.detect.meters.profiles.digest import Digest, digest_days, whole_
 from mainswatch.detect.meters.profiles.naming import LOWERED, RAISED, Support
 from mainswatch.detect.meters.profiles.scales import MeterScales
 from mainswatch.detect.meters.profiles.scoring import FleetState, Scorer
-from mainswatch.detect.meters.profiles.tally import gaps_hide_use
+from mainswatch.detect.meters.profiles.supply import gaps_hide_use
 from mainswatch.detect.protocol import TrainingSet
 from mainswatch.evidence.arrays import Bools, Floats, Ints
 from mainswatch.evidence.grid import Fleet
@@ -126,8 +126,8 @@ class FleetHistory:
         total, days = np.zeros((2, len(self.scales.draw)))
         for digest in self._digests():
             total, days = total + np.nan_to_num(digest.use), days + ~np.isnan(digest.use)
-        tallies = (digest.tally for digest in self._digests() if digest.tally)
-        return Balances.blank(gaps_hide_use(tallies, total / np.maximum(days, 1), self._groups))
+        supplies = (digest.supply for digest in self._digests() if digest.supply)
+        return Balances.blank(gaps_hide_use(supplies, total / np.maximum(days, 1), self._groups))
 
     def _digests(self) -> Iterator[Digest]:
         if self._cache is not None:

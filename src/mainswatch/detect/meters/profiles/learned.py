@@ -18,7 +18,7 @@ from mainswatch.detect.meters.profiles.features import LEVEL
 from mainswatch.detect.meters.profiles.grouped import COMPARED
 from mainswatch.detect.meters.profiles.scales import MeterScales
 from mainswatch.detect.meters.profiles.scoring import LONGEST_GAP, FleetState, Scorer
-from mainswatch.detect.meters.profiles.tally import supplied_groups
+from mainswatch.detect.meters.profiles.supply import supplied_groups
 from mainswatch.detect.meters.profiles.visits import LowRuns
 from mainswatch.detect.protocol import Learned
 from mainswatch.evidence.arrays import Floats

@@ -254,7 +254,7 @@ class Scorer:
         if not self.groups or not state.balances:
             return state, 0.0, []
         balances, score, imbalances = state.balances.after(
-            digest.day, digest.tally, expected, self.groups, self.hold_days
+            digest.day, digest.supply, expected, self.groups, self.hold_days
         )
         return replace(state, balances=balances), score, imbalances
 

@@ -17,7 +17,7 @@ STEADIER = 0.8
 
 
 @dataclass(frozen=True, eq=False)
-class Tally:
+class DailySupply:
     """Use is that of a mean hour, among the hours in which the group's bulk meters were heard."""
 
     supplied: Floats
@@ -60,10 +60,10 @@ def supplied_groups(groups: Groups) -> Ints:
     return np.unique(groups.bulk[:, 1])
 
 
-def gaps_hide_use(tallies: Iterable[Tally], usual: Floats, groups: Groups) -> Bools:
+def gaps_hide_use(supplies: Iterable[DailySupply], usual: Floats, groups: Groups) -> Bools:
     """For each of `supplied_groups`. They hide none where a late reading catches up, or only idle meters are silent."""
     changes = np.zeros((2, len(supplied_groups(groups))))
-    days = (np.stack([tally.losses(usual, groups, estimated) for estimated in (False, True)]) for tally in tallies)
+    days = (np.stack([supply.losses(usual, groups, estimated) for estimated in (False, True)]) for supply in supplies)
     for before, after in pairwise(days):
         changes += np.nan_to_num(np.abs(after - before))
     return np.asarray(changes[0] >= STEADIER * changes[1])
