@@ -6,9 +6,9 @@ BIN := .venv/bin
 demo: .venv/.core
 	$(BIN)/mainswatch demo -o mainswatch-demo
 
-# Three workers keep two cores busy while tests wait for peers. Each has one thread, or they fight over the cores.
+# Four workers keep two cores busy while tests wait for peers. Each has one thread, or they fight over the cores.
 test: .venv/.dev
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 3 --dist loadfile --no-loadscope-reorder
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 4 --dist loadfile --no-loadscope-reorder
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -23,8 +23,8 @@ def pytest_make_parametrize_id(val, argname):
 
 
 def pytest_collection_modifyitems(items):
-    """The slowest files go first. Each compiles other kernels, which the later files then find in the cache."""
-    first = ("relations/test_public_data.py::", "protocols/test_decoders.py::", "tests/read/")
+    """The slowest files go first. Most compile other kernels, which the later files then find in the cache."""
+    first = ("relations/test_public_data.py::", "protocols/test_decoders.py::", "tests/read/", "test_browser.py::")
     items.sort(key=lambda item: [part not in item.nodeid for part in first])
 
 
