@@ -45,9 +45,8 @@ def meters(folder: Path) -> None:
 
     fleet = simulate_meters(days=16, meters=6)
     write_table(normal := folder / "normal.csv", fleet.between(fleet.start, fleet.start + 15 * DAY))
-    regular_tile(
-        fleet.times, np.zeros(len(fleet), np.int32), fleet.values[:, 0].astype(np.float64)
-    )  # as large files are
+    # Only a large file would reach this kernel.
+    regular_tile(fleet.times, np.zeros(len(fleet), np.int32), fleet.values[:, 0].astype(np.float64))
     mainswatch.learn(normal).scan(fleet.between(fleet.start + 15 * DAY, fleet.end))
 
 
