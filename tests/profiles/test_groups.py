@@ -97,6 +97,16 @@ def test_gaps_at_night_are_no_imbalance(model, columns):
     assert not imbalances(model, replace(town(), values=values))
 
 
+@pytest.mark.parametrize(("columns", "factor"), [(-1, np.nan), (-1, 0), (slice(0, 20), np.nan)])
+def test_a_balance_that_cannot_be_judged_is_not_called_covered(model, columns, factor):
+    assert scan(model, town()).coverage.complete
+    coverage = scan(model, scaled(town(), columns, factor, last=ONSET + 10)).coverage
+    assert coverage.blind_spots() == [
+        "Not watched, or not all the time: INFLOW (its group could not be compared with it for 10 days)."
+    ]
+    assert "could not be compared with its bulk meter" in " ".join(coverage.caveats)
+
+
 @pytest.mark.parametrize("caught_up", [False, True])
 def test_whether_gaps_hide_use_is_learned_from_the_history(listing, caught_up):
     values, random = town().values.copy(), np.random.default_rng(3)

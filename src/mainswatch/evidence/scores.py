@@ -98,7 +98,7 @@ class Scores:
     """Where these windows were judged less keenly than the model can. A scan lists them with its coverage."""
     set_aside: Sequence[SetAside] = ()
     unjudged: Bools | None = None
-    """Windows by assets: readings that were there, and that the detector did not believe."""
+    """Windows by assets: a tag's readings that the detector did not believe, or a bulk meter without a balance."""
     outage: Bools | None = None
     """The windows that lie in a data outage, whether or not it is long enough to alarm."""
     own_scores: Floats | None = None

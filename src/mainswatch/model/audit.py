@@ -36,6 +36,8 @@ class ScanAudit:
         self._caveats: dict[str, None] = {}
         self._blind = _BlindSpots(len(self._known), self._step) if self._kind == "process" else None
         self._fleet = model_state.learned.fleet_guards(threshold)
+        self._without_balance = np.zeros(len(self._known), np.int64)
+        """For each bulk meter, in windows."""
         self.first: int | None = None
         self.last: int | None = None
 
@@ -53,6 +55,8 @@ class ScanAudit:
         if step.scores:
             self._told.update(dict.fromkeys(step.scores.warnings))
             self._caveats.update(dict.fromkeys(step.scores.caveats))
+            if self._kind == "meters" and step.scores.unjudged is not None:
+                self._without_balance += step.scores.unjudged[:, : len(self._known)].sum(axis=0)
             self._windows += len(step.scores)
             self._alarmed += int((step.scores.total > self._threshold).sum())
             self.first = self.first or int(step.scores.times[0])
@@ -106,6 +110,9 @@ class ScanAudit:
         unwatched = [Unwatched(guard.name, guard.unguarded) for guard in self._fleet if guard.unguarded]
         if len(self._unread) >= BLIND_SHARE * len(self._known):
             unwatched.append(Unwatched(counted(len(self._unread), "meter"), "there were no readings"))
+        for meter in np.flatnonzero(self._without_balance > min(BLIND_STEPS - 1, BLIND_SHARE * self._windows)):
+            length = describe_duration(int(self._without_balance[meter]) * self._step)
+            unwatched.append(Unwatched(self._known[meter], f"its group could not be compared with it for {length}"))
         return Coverage(unwatched=tuple(unwatched), caveats=tuple(self._caveats), fleet=self._fleet)
 
 

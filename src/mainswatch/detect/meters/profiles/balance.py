@@ -87,6 +87,10 @@ class Balances:
         """Tests by groups: what a score is counted in. It is wider while few days have taught it."""
         return np.asarray(np.hypot(self.spread, LEAST_SPREAD) * np.sqrt(1 + 25 / np.maximum(self.taught, 1)))
 
+    def unjudged(self, groups: Groups) -> Ints:
+        """The bulk meters of the groups whose last day could not be judged."""
+        return groups.bulk[np.isin(groups.bulk[:, 1], supplied_groups(groups)[np.isnan(self.recent[0])]), 0]
+
     def after(
         self, day: int, supply: DailySupply | None, expected: Floats, groups: Groups, hold_days: float
     ) -> tuple["Balances", float, list[Imbalance]]:

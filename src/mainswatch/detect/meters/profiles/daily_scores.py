@@ -18,6 +18,10 @@ _EVIDENCE = ("meters lowered", "meters raised", "meters silent")
 RESTARTING = (
     "For a week after a gap in the data or a long incident, the baselines restarted, and an attack had to be larger."
 )
+NO_BALANCE = (
+    "On some days a group could not be compared with its bulk meter, because that meter or too many of the group's "
+    "gave no readings. A theft there had to be larger."
+)
 
 
 class DailyScores:
@@ -55,6 +59,10 @@ class DailyScores:
         for episode in self._episodes:
             blame[episode.window] += episode.blame
             onsets[episode.window] = min(onsets[episode.window], episode.onset)
+        unjudged = np.zeros(observed.shape, bool)
+        for row, day in zip(unjudged, days, strict=True):
+            row[list(day.unjudged)] = True
+        caveats = {RESTARTING: any(day.restarting for day in days), NO_BALANCE: any(day.unjudged for day in days)}
         return Scores(
             times=times,
             total=np.array([day.total for day in days]),
@@ -73,7 +81,8 @@ class DailyScores:
                 "Meters heard": {"meters": (~np.isnan(observed)).sum(axis=1).astype(np.float64)},
             },
             warnings=tuple(self._warnings),
-            caveats=(RESTARTING,) if any(day.restarting for day in days) else (),
+            caveats=tuple(text for text, holds in caveats.items() if holds),
+            unjudged=unjudged if caveats[NO_BALANCE] else None,
             episodes=self._episodes,
         )
 

@@ -118,6 +118,8 @@ class ScoredDay:
     """Those that outlasted their evidence on this day."""
     imbalances: tuple[Imbalance, ...] = ()
     restarting: bool = False
+    unjudged: tuple[int, ...] = ()
+    """The bulk meters whose balance could not be judged."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,7 +156,8 @@ class Scorer:
         total = max([unopened, *(episode.peak for episode in shown), *(found.score for found in imbalances)])
         readings = digest.use, baseline.usual_use, expected
         scored = ScoredDay(day, total, values, support, members, *readings, shown, tuple(accepted), tuple(imbalances))
-        return replace(scored, restarting=state.since_gap < WINDOW), self._taught(state, digest)
+        unjudged = tuple(state.balances.unjudged(self.groups).tolist()) if self.groups and state.balances else ()
+        return replace(scored, restarting=state.since_gap < WINDOW, unjudged=unjudged), self._taught(state, digest)
 
     def _support(
         self, norms: ChannelNorms, state: FleetState, values: Floats, known: Bools, members: int, digest: Digest
